@@ -1,0 +1,1 @@
+"""Backends print an NLP for one modeling library, and solve it there."""

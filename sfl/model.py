@@ -1,0 +1,82 @@
+"""A checked model: frozen SymPy data, with sets expanded and `let` written out.
+
+Every quantity is a plain `sympy.Symbol` named as the user spells it outside the file, such as
+`capacity[3]`. Params stay symbols in the expressions, so that generated files can show them.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from sympy import Expr, Symbol
+
+from sfl.errors import Source, Span
+from sfl.probability.distributions import Distribution
+
+
+@dataclass(frozen=True)
+class Declaration:
+    symbol: Symbol
+    description: str
+    span: Span
+
+    @property
+    def name(self) -> str:
+        return str(self.symbol.name)
+
+
+@dataclass(frozen=True)
+class Param(Declaration):
+    definition: Expr  # in params that come earlier in `Model.params`
+    value: float
+
+
+@dataclass(frozen=True)
+class Variable(Declaration):
+    """A design, a control or a state.
+
+    A constant bound is a SymPy number, perhaps infinite. Those of controls and states may instead
+    be expressions in params, designs and uncertain parameters.
+    """
+
+    lower: Expr
+    upper: Expr
+    value: float | None
+
+
+@dataclass(frozen=True)
+class Uncertain(Declaration):
+    distribution: Distribution
+
+
+@dataclass(frozen=True)
+class Relation:
+    """`lhs == rhs` or `lhs <= rhs`. The links of a chain share one label."""
+
+    label: str
+    lhs: Expr
+    sense: Literal["==", "<="]
+    rhs: Expr
+    description: str
+    span: Span
+
+
+@dataclass(frozen=True, repr=False)
+class Model:
+    """What `sfl.load` and `sfl.parse` give. Members are in the order of their declaration."""
+
+    source: Source
+    title: str
+    params: tuple[Param, ...]
+    designs: tuple[Variable, ...]
+    uncertain: tuple[Uncertain, ...]
+    controls: tuple[Variable, ...]
+    states: tuple[Variable, ...]
+    equations: tuple[Relation, ...]
+    constraints: tuple[Relation, ...]
+    restrictions: tuple[Relation, ...]  # the relations that hold only designs and constants
+    cost: Expr | None
+    cost_description: str
+    budget: float | None
+
+    def __repr__(self) -> str:
+        return f"<sfl.Model {self.title or self.source.name!r}>"

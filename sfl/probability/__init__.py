@@ -1,0 +1,1 @@
+"""Distributions and quadrature rules. Nothing here knows a solver."""
