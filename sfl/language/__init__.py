@@ -1,0 +1,38 @@
+"""The front end: from the text of a .sfl file to a checked `Model`.
+
+reading   bytes to text
+parser    text to the statements of `syntax`
+names     what each name refers to, and the order in which to define them
+checker   statements to the Model, through `expressions` and `algebra`
+"""
+
+import os
+from collections.abc import Mapping
+
+from sfl.errors import Source
+from sfl.language.checker import check
+from sfl.language.names import Names
+from sfl.language.parser import parse_statements
+from sfl.language.reading import read_file, read_text
+from sfl.model import Model
+
+__all__ = ["load", "parse"]
+
+
+def parse(text: str, *, values: Mapping[str, float] | None = None, name: str = "<string>") -> Model:
+    """Return the model that `text` describes. Messages call it `name`.
+
+    `values` replaces params and the values of designs, as in `{"rho": 9, "capacity[3]": 40}`.
+    A mistake in the text raises `ModelError`, and one in `values` raises `UsageError`.
+    """
+    return _model(read_text(text, name), values)
+
+
+def load(path: str | os.PathLike[str], *, values: Mapping[str, float] | None = None) -> Model:
+    """Return the model in a file, as `parse` does. An unreadable file raises `UsageError`."""
+    return _model(read_file(path), values)
+
+
+def _model(source: Source, values: Mapping[str, float] | None) -> Model:
+    statements = parse_statements(source)
+    return check(source, statements, Names(statements), values or {})

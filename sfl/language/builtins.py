@@ -1,0 +1,56 @@
+"""The names that need no declaration. A user's declaration takes their place."""
+
+import math
+
+from sfl import functions as fn
+
+CONSTANTS = {"pi": math.pi}
+
+# Of one argument.
+FUNCTIONS = {
+    "exp": fn.exp,
+    "log": fn.log,
+    "log10": fn.log10,
+    "sqrt": fn.sqrt,
+    "sin": fn.sin,
+    "cos": fn.cos,
+    "tan": fn.tan,
+    "tanh": fn.tanh,
+    "erf": fn.erf,
+    "abs": fn.fabs,
+}
+
+# Of two or more arguments, or of `expr for i in S`.
+EXTREMES = {"min": fn.fmin, "max": fn.fmax}
+
+# Of `expr for ...`, with an example.
+REDUCTIONS = {
+    "sum": "sum(x[i] for i in S)",
+    "prod": "prod(x[i] for i in S)",
+    "min": "min(x[i] for i in S)",
+    "max": "max(x[i] for i in S)",
+    "integral": "integral(x^2 for x in [0, 1])",
+}
+
+_LOSS = "write the loss as an expression, and limit it with a constraint"
+_DISCRETE = "make it a param, and evaluate the model once for each of its values"
+
+# Parts of the language that parse but have no meaning yet, with what to do meanwhile.
+UNSUPPORTED_STATEMENTS = {
+    "correlation": "write the dependent quantities with 'let', in independent uncertain parameters",
+    "penalty": "remove it, or state the requirement as a constraint",
+    "reward": "remove it: designs are rated by their probability of feasible operation",
+}
+UNSUPPORTED_FAMILIES = {
+    "mvnormal": UNSUPPORTED_STATEMENTS["correlation"],
+    "bernoulli": _DISCRETE,
+    "discrete": _DISCRETE,
+    "fit": "name a distribution and give its arguments, as in 'lognormal(0.5, 0.3)'",
+}
+UNSUPPORTED_FUNCTIONS = {
+    "csv": "write the column out in the model",
+    "fit": UNSUPPORTED_FAMILIES["fit"],
+    "target": _LOSS,
+    "smaller": _LOSS,
+    "larger": _LOSS,
+}

@@ -1,0 +1,73 @@
+"""The members of indexed declarations: their names outside the file, and their places in lists."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from sfl.errors import ModelError
+from sfl.language import syntax
+from sfl.language.wording import count, some
+
+Member = int | str
+Key = tuple[Member, ...]  # one member for each index, and so empty for a scalar
+
+
+def outside_name(name: str, key: Key) -> str:
+    return f"{name}[{','.join(map(str, key))}]" if key else name
+
+
+def canonical(name: str) -> str:
+    """An outside name less the spaces and quotes that one may type around its indices."""
+    pieces = re.split(r"([\[,\]])", unicodedata.normalize("NFC", name))
+    return "".join(piece.strip(" \t'\"") for piece in pieces)
+
+
+def refuse_namesakes(name: syntax.Name, keys: Iterable[Key]) -> None:
+    """Refuse keys such as ("a,b", "c") and ("a", "b,c"), which are one name outside the file."""
+    spellings = set()
+    for key in keys:
+        spelling = outside_name(name.text, key)
+        if spelling in spellings:
+            raise ModelError(
+                f"two members of '{name.text}' would both be called {spelling}",
+                name.span,
+                "take the commas out of the names of the set members",
+            )
+        spellings.add(spelling)
+
+
+def spread(value: syntax.Node, name: str, keys: Sequence[Key]) -> list[syntax.Node]:
+    """The expression for each key: `value` itself, or its entry if `value` is a list."""
+    if not isinstance(value, syntax.List):
+        return [value] * len(keys)
+    if not keys:
+        raise ModelError(f"'{name}' has no members", value.span, "give one value, not a list")
+    return _entries(value, name, keys, 0)
+
+
+def _entries(value: syntax.Node, name: str, keys: Sequence[Key], axis: int) -> list[syntax.Node]:
+    """The entries for `keys`, which agree in their indices before `axis`."""
+    if axis == len(keys[0]):
+        if isinstance(value, syntax.List):
+            hint = "nest lists only as deep as there are indices"
+            if axis == 0:
+                hint = f"give one value, or declare it over a set: '{name}[S]'"
+            message = f"'{outside_name(name, keys[0])}' takes one value, not a list"
+            raise ModelError(message, value.span, hint)
+        return [value]
+    rows: dict[Member, list[Key]] = {}
+    for key in keys:
+        rows.setdefault(key[axis], []).append(key)
+    if not isinstance(value, syntax.List) or len(value.parts) != len(rows):
+        found = len(value.parts) if isinstance(value, syntax.List) else "one value"
+        entry = "value" if axis + 1 == len(keys[0]) else "list"
+        raise ModelError(
+            f"expected a list of {count(len(rows), entry)} for '{name}', found {found}",
+            value.span,
+            f"give one {entry} for each of {some(rows)}",
+        )
+    return [
+        entry
+        for part, row in zip(value.parts, rows.values(), strict=True)
+        for entry in _entries(part, name, row, axis + 1)
+    ]

@@ -1,0 +1,67 @@
+"""The values that a caller gives in place of those in the file."""
+
+import math
+from collections.abc import Iterable, Mapping
+from numbers import Real
+
+from sfl.errors import UsageError
+from sfl.language import syntax
+from sfl.language.members import Key, canonical, outside_name
+from sfl.language.names import Names
+from sfl.language.wording import some, suggestion
+
+
+class GivenValues:
+    def __init__(self, values: Mapping[str, float], names: Names) -> None:
+        self._values: dict[str, dict[str, float]] = {}  # by declaration, then by spelling
+        for spelling, value in values.items():
+            name = canonical(str(spelling)).partition("[")[0]
+            _check_settable(name, names)
+            self._values.setdefault(name, {})[str(spelling)] = _finite(spelling, value)
+
+    def of(self, name: str, keys: Iterable[Key]) -> dict[Key, float]:
+        """The values given for the members of a declaration. A member's own beats one for all."""
+        if name not in self._values:
+            return {}
+        exact = {outside_name(name, key): key for key in keys}
+        loose = {canonical(spelling): key for spelling, key in exact.items()}
+        for_all: dict[Key, float] = {}
+        for_one: dict[Key, float] = {}
+        for spelling, value in self._values[name].items():
+            key = exact.get(spelling, loose.get(canonical(spelling)))
+            if key is not None:
+                for_one[key] = value
+            elif canonical(spelling) == name:
+                for_all = dict.fromkeys(exact.values(), value)
+            else:
+                members = some(exact) or "none"
+                raise UsageError(f"cannot set '{spelling}': no such member; there are {members}")
+        return for_all | for_one
+
+
+def _is_settable(declaration: syntax.Declaration) -> bool:
+    if isinstance(declaration, syntax.Variable):
+        return declaration.role.text == "design"
+    return isinstance(declaration, syntax.Param)
+
+
+def _check_settable(name: str, names: Names) -> None:
+    declaration = names.declarations.get(name)
+    if declaration is None:
+        settable = [key for key, other in names.declarations.items() if _is_settable(other)]
+        hint = suggestion(name, settable) or f"it has {some(settable) or 'none'}"
+        raise UsageError(f"cannot set '{name}': the model has no such param or design; {hint}")
+    if not _is_settable(declaration):
+        kind = syntax.kind_of(declaration)
+        raise UsageError(f"cannot set '{name}': it is {kind}, not a param or a design")
+
+
+def _finite(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise UsageError(f"cannot set '{name}': {value!r} is not a number")
+    try:
+        if math.isfinite(value):
+            return float(value)
+    except OverflowError:  # a whole number beyond floating point
+        pass
+    raise UsageError(f"cannot set '{name}': the value must be finite")
