@@ -18,6 +18,8 @@ from sfl.language.limits import MAX_DEPTH, MAX_SIZE, Meter, too_deep
 from sfl.language.quadrature import integrate
 from sfl.language.wording import quoted, some
 
+ROUNDING = 1e-12  # constants this close, relative to their size, are equal: 0.1 + 0.2 and 0.3
+
 _EXACT = 2**53  # whole numbers beyond this are floats, as they will be on every backend
 _LARGEST_WHOLE_POWER = 1000  # SymPy would work out the coefficient of (2*x)^n to the last digit
 _STEPS_TO_BUILD = 10  # SymPy's work for each operand
@@ -94,7 +96,9 @@ class Algebra:
     def integral(self, body: Expr, variable: Symbol, lower: Expr, upper: Expr, span: Span) -> Expr:
         if isinstance(body, sympy.Integral):
             body = sympy.Float(1) * body  # or SymPy merges the two into one with two ranges
-        return self._build(span, sympy.Integral, body, sympy.Tuple(variable, lower, upper))
+        integral = self._build(span, sympy.Integral, body, sympy.Tuple(variable, lower, upper))
+        # Like a function of numbers it folds, or SymPy would try to evaluate it in its own way.
+        return integral if integral.free_symbols else sympy.Float(self.value(integral, span))
 
     def _build(self, span: Span, operation: Callable[..., Expr], *operands: Expr) -> Expr:
         self._meter.spend(_STEPS_TO_BUILD * len(operands), span)
@@ -159,9 +163,7 @@ class Algebra:
 
     def _undefined(self, operation: Any, operands: Sequence[Expr], span: Span) -> ModelError:
         if operation is sympy.Integral:
-            hint = (
-                "the integrand must be defined between the limits, and its integral must converge"
-            )
+            hint = "the integrand must be defined and finite between the limits"
         elif operation in (fn.raised, fn.power):
             hint = "a negative number has only whole powers, and 0 has no negative ones"
         else:

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import sympy
@@ -10,7 +12,7 @@ from sympy.core.parameters import distribute
 
 from sfl.errors import ModelError, Source, Span, UsageError
 from sfl.language import syntax
-from sfl.language.algebra import number
+from sfl.language.algebra import ROUNDING, number
 from sfl.language.expressions import Evaluator, Scope, Table
 from sfl.language.members import Key, outside_name, refuse_namesakes, spread
 from sfl.language.names import Names, family_forms
@@ -18,8 +20,6 @@ from sfl.language.syntax import Node
 from sfl.language.values import GivenValues
 from sfl.model import Model, Param, Relation, Uncertain, Variable
 from sfl.probability.distributions import Distribution
-
-_ROUNDING = 1e-12  # relative: 0.1 + 0.2 <= 0.3 holds
 
 
 def check(
@@ -182,20 +182,20 @@ class _Checker:
             symbol = Symbol(outside_name(name.text, key))
             arguments = tuple(constant(node, scope, "a distribution's argument") for node in nodes)
             # Built a clause at a time, so that a refusal points at the clause that caused it.
-            span, truncation, sigmas = law.span, None, None
-            try:
+            values = ", ".join(f"{argument:.12g}" for argument in arguments)
+            hint = f"the form is '{family_forms(family)[len(arguments)]}', here {family}({values})"
+            with _blaming(symbol, law.span, hint):
                 distribution = Distribution(family, arguments)
-                if cut:
-                    span, what = cut.span, "a truncation"
-                    truncation = self._limit(lower, scope, what), self._limit(upper, scope, what)
-                    ends = map(sympy.Float, truncation)
-                    _refuse_crossed(*ends, f"the limits of '{symbol}'", span)
-                    distribution = Distribution(family, arguments, truncation)
-                if within:
-                    span, sigmas = within.span, constant(within, scope, "a sigma bound")
-                    distribution = Distribution(family, arguments, truncation, sigmas)
-            except (ValueError, ArithmeticError) as error:
-                raise _impossible(symbol, family, arguments, error, span) from None
+            if cut:
+                a, b = (self._limit(end, scope, "a truncation") for end in (lower, upper))
+                _refuse_crossed(number(a), number(b), f"the limits of '{symbol}'", cut.span)
+                hint = f"widen the interval, or move it to where {distribution} has its values"
+                with _blaming(symbol, cut.span, hint):
+                    distribution = replace(distribution, truncation=(a, b))
+            if within:
+                sigmas = constant(within, scope, "a sigma bound")
+                with _blaming(symbol, within.span, "write, for example, 'within 3 sigma'"):
+                    distribution = replace(distribution, sigmas=sigmas)
             yield Uncertain(symbol, _text(uncertain.description), name.span, distribution)
 
     def _limit(self, node: Node, scope: Scope, what: str) -> float:
@@ -239,7 +239,7 @@ class _Checker:
         terms = (term for side in sides for term in sympy.Add.make_args(side))
         size = max(abs(self._algebra.value(term, relation.span) or 0) for term in terms)
         excess = abs(lhs - rhs) if relation.sense == "==" else lhs - rhs
-        return excess <= _ROUNDING * size
+        return excess <= ROUNDING * size
 
     # Cost and budget
 
@@ -287,7 +287,7 @@ def _refuse_crossed(lower: Expr, upper: Expr, what: str, span: Span) -> None:
 def _inside(design: Symbol, value: float, lower: float, upper: float, span: Span | None) -> float:
     """The value of a design, within its bounds. It has no span if the caller gave it."""
     nearest = min(max(value, lower), upper)
-    if math.isclose(value, nearest, rel_tol=_ROUNDING):
+    if math.isclose(value, nearest, rel_tol=ROUNDING):
         return nearest
     problem = f"{value:.12g} is outside the bounds [{lower:.12g}, {upper:.12g}]"
     if span is None:
@@ -295,15 +295,14 @@ def _inside(design: Symbol, value: float, lower: float, upper: float, span: Span
     raise ModelError(f"{problem} of '{design}'", span, "change the value, or widen the bounds")
 
 
-def _impossible(
-    symbol: Symbol, family: str, arguments: tuple[float, ...], error: Exception, span: Span
-) -> ModelError:
-    form, values = family_forms(family)[len(arguments)], ", ".join(f"{a:.12g}" for a in arguments)
-    return ModelError(
-        f"the distribution of '{symbol}' is impossible: {error}",
-        span,
-        f"the form is '{form}', and here it is {family}({values})",
-    )
+@contextmanager
+def _blaming(parameter: Symbol, span: Span, hint: str) -> Iterator[None]:
+    """Turn a distribution's refusal of its arguments into an error at `span`."""
+    try:
+        yield
+    except (ValueError, ArithmeticError) as error:
+        message = f"the distribution of '{parameter}' is impossible: {error}"
+        raise ModelError(message, span, hint) from None
 
 
 def _check_comparators(relation: syntax.Relation) -> None:

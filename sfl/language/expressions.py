@@ -3,20 +3,21 @@
 import math
 import operator
 from collections.abc import Collection, Iterable, Mapping
+from typing import TypeAlias
 
 import sympy
 from sympy import Expr, Symbol
 
 from sfl.errors import ModelError, Span
 from sfl.language import builtins, syntax
-from sfl.language.algebra import Algebra
+from sfl.language.algebra import ROUNDING, Algebra
 from sfl.language.limits import MAX_DEPTH, MAX_MEMBERS, Meter, too_deep, too_many_members
 from sfl.language.members import Key, Member, outside_name
 from sfl.language.names import Names, integration_range, spells_integer
 from sfl.language.syntax import Name, Node
 from sfl.language.wording import circular, some, suggestion
 
-Value = Expr | str  # a string is a named member of a set
+Value: TypeAlias = Expr | str  # a string is a named member of a set
 Scope = Mapping[str, Value]  # the indices, function parameters and integration variables
 
 _COMPARATORS = {
@@ -59,6 +60,8 @@ class Evaluator:
         self._depth += 1
         try:
             return self._value(node, scope)
+        except RecursionError:  # of SymPy's walk over a deep expression, on top of our own
+            raise too_deep(node.span) from None
         finally:
             self._depth -= 1
 
@@ -163,10 +166,7 @@ class Evaluator:
             spelled = self._spelled_member(index, scope)
             member = spelled if spelled and spelled in axis else self._member(index, scope)
             if member not in axis:
-                hint = f"the choices are {some(axis)}{_where(index, scope)}"
-                if isinstance(member, str) and not _where(index, scope):
-                    hint = suggestion(member, map(str, axis)) or hint
-                raise ModelError(f"{member!r} is not an index of '{name}'", index.span, hint)
+                raise _not_an_index(member, name, axis, index, scope)
             key += (member,)
         if key not in table.scopes:
             hint = f"the declaration of '{name}' leaves it out{_where(node, scope)}"
@@ -263,7 +263,7 @@ class Evaluator:
 
     def _whole(self, expression: Expr, node: Node, what: str) -> int:
         value = self.constant_value(expression, node, what)
-        if not math.isclose(value, round(value), rel_tol=1e-12, abs_tol=1e-12):
+        if not math.isclose(value, round(value), rel_tol=ROUNDING, abs_tol=ROUNDING):
             raise ModelError(
                 f"{what} must be a whole number, not {value:.12g}",
                 node.span,
@@ -299,7 +299,9 @@ class Evaluator:
             a = self._comparand(left, scope)
             b = self._comparand(right, scope, beside=a)
         compare = _COMPARATORS[comparator.text]
-        if comparator.text in {"==", "!="} or not (isinstance(a, str) or isinstance(b, str)):
+        if isinstance(a, float) and isinstance(b, float):
+            return bool(compare(a, a if math.isclose(a, b, rel_tol=ROUNDING) else b))
+        if comparator.text in {"==", "!="}:
             return bool(compare(a, b))
         first, second = (self._names.members.get(str(member), {}) for member in (a, b))
         verdicts = {bool(compare(first[name], second[name])) for name in first if name in second}
@@ -318,6 +320,17 @@ class Evaluator:
         return value if isinstance(value, str) else self.constant_value(value, node, "a condition")
 
 
+def _not_an_index(
+    member: Member, name: str, choices: Collection[Member], index: Node, scope: Scope
+) -> ModelError:
+    hint = f"use one of {some(choices)}"
+    if where := _where(index, scope):
+        hint += f", or leave this case out with an 'if'{where}"
+    elif isinstance(member, str):
+        hint = suggestion(member, map(str, choices)) or hint
+    return ModelError(f"{member!r} is not an index of '{name}'", index.span, hint)
+
+
 def _shown(comparand: float | str) -> str:
     return f"'{comparand}'" if isinstance(comparand, str) else f"{comparand:g}"
 
@@ -325,5 +338,9 @@ def _shown(comparand: float | str) -> str:
 def _where(node: Node, scope: Scope) -> str:
     """The values of the indices that `node` uses, as the end of a hint."""
     used = {use.text for use in node.walk() if isinstance(use, Name)}
-    values = [f"{name} = {value}" for name, value in scope.items() if name in used]
+    values = [
+        f"{name} = {value}"
+        for name, value in scope.items()
+        if name in used and isinstance(value, str | sympy.Integer)
+    ]
     return f" (here {some(values)})" if values else ""

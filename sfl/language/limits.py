@@ -35,5 +35,5 @@ def too_deep(span: Span) -> ModelError:
 
 def too_many_members(span: Span) -> ModelError:
     return ModelError(
-        f"this has more than the limit of {MAX_MEMBERS:,} members", span, "use a smaller set"
+        f"this gives more members than the limit of {MAX_MEMBERS:,}", span, "use smaller sets"
     )

@@ -59,12 +59,12 @@ def _entries(value: syntax.Node, name: str, keys: Sequence[Key], axis: int) -> l
     for key in keys:
         rows.setdefault(key[axis], []).append(key)
     if not isinstance(value, syntax.List) or len(value.parts) != len(rows):
-        found = len(value.parts) if isinstance(value, syntax.List) else "one value"
+        found = len(value.parts) if isinstance(value, syntax.List) else "no list"
         entry = "value" if axis + 1 == len(keys[0]) else "list"
         raise ModelError(
             f"expected a list of {count(len(rows), entry)} for '{name}', found {found}",
             value.span,
-            f"give one {entry} for each of {some(rows)}",
+            f"write [...] with one {entry} for each of {some(rows)}",
         )
     return [
         entry

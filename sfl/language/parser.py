@@ -24,7 +24,7 @@ def _lark() -> Lark:
 
 def parse_statements(source: Source) -> list[syntax.Node]:
     errors = SyntaxErrors(source, _lark())
-    parser = _lark().parse_interactive(source.text)
+    parser: Any = _lark().parse_interactive(source.text)  # Lark gives its methods no types
     for statement in _statements(parser.lexer_thread.lex(parser.parser_state), errors):
         for position, token in enumerate(statement):
             if token.isidentifier() and token not in RESERVED and "NAME" in parser.choices():

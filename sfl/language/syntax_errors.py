@@ -102,7 +102,8 @@ class SyntaxErrors:
             f"the form is '{_EXAMPLES[statement[0]]}'"
         )
         found = _CLASSES[END] if token.type == END else f"'{token}'"
-        return ModelError(f"expected {_summary(expected, statement[0])}, found {found}", span, hint)
+        summary = _summary(expected, _comparators(statement, position))
+        return ModelError(f"expected {summary}, found {found}", span, hint)
 
     def _describe(self, terminal: str) -> str:
         return _CLASSES.get(terminal) or f"'{self.lark.get_terminal(terminal).pattern.value}'"
@@ -113,18 +114,25 @@ class SyntaxErrors:
         return Span(self.source, token.line, column, max(len(token), 1))
 
 
-def _summary(expected: set[str], keyword: str) -> str:
+def _summary(expected: set[str], comparators: set[str]) -> str:
     """What may come next, in few words."""
     if "a number" in expected:
         return "an expression"
     if "'+'" in expected:
         expected = expected - _OPERATORS - {"'('", "'['"} | {"an operator"}
     if expected >= _COMPARATORS:
-        fitting = {"equation": {"'=='"}, "constraint": {"'<='", "'>='"}}
-        expected = expected - _COMPARATORS | fitting.get(keyword, {"a comparison"})
+        expected = expected - _COMPARATORS | comparators
     if _CLASSES[END] in expected:
         expected = expected - {_CLASSES["STRING"]}
     return either(sorted(expected))
+
+
+def _comparators(statement: Sequence[Token], position: int) -> set[str]:
+    """The comparators that make sense at `position`. Inside brackets, a condition takes any."""
+    depth = sum((token in {"(", "["}) - (token in {")", "]"}) for token in statement[:position])
+    if depth == 0 and statement[0] in {"equation", "constraint"}:
+        return {"'=='"} if statement[0] == "equation" else {"'<='", "'>='"}
+    return {"a comparison"}
 
 
 def _used_as_name(statement: Sequence[Token], position: int) -> bool:
@@ -150,15 +158,14 @@ def _start(statement: Sequence[Token]) -> str:
 
 
 def _repair(statement: Sequence[Token], position: int, expected: set[str]) -> str | None:
-    keyword, token = statement[0], statement[position]
-    previous = statement[position - 1]
+    previous, token = statement[position - 1], statement[position]
     if token in _EXAMPLES and token.line != previous.line and token.column != 1:
         return "an indented line continues the one before: remove the indentation"
     if token == "=" and "'=='" in expected:
         following = statement[position + 1]
         if following in {"<", ">"}:
             return f"write '{following}=' in place of '={following}'"
-        if keyword == "constraint" and _is_outermost(token, statement):
+        if "'<='" in _comparators(statement, position):
             return "write '<=' or '>=', or make it an 'equation' with '=='"
         return "write '==' in place of '='"
     if token in {"==", ":"} and "'='" in expected:
@@ -180,13 +187,3 @@ def _repair(statement: Sequence[Token], position: int, expected: set[str]) -> st
             return f"put an operator such as '*' before '{token}', or quotes around a description"
         return f"to multiply, write '{previous}*{token}'"
     return None
-
-
-def _is_outermost(token: Token, statement: Sequence[Token]) -> bool:
-    """Whether `token` stands outside all brackets, and so not in a condition."""
-    depth = 0
-    for other in statement:
-        if other is token:
-            break
-        depth += (other in {"(", "["}) - (other in {")", "]"})
-    return depth == 0

@@ -35,7 +35,7 @@ class GivenValues:
                 for_all = dict.fromkeys(exact.values(), value)
             else:
                 members = some(exact) or "none"
-                raise UsageError(f"cannot set '{spelling}': no such member; there are {members}")
+                raise UsageError(f"cannot set '{spelling}': the choices are {members}")
         return for_all | for_one
 
 
