@@ -60,7 +60,7 @@ class Evaluator:
         self._depth += 1
         try:
             return self._value(node, scope)
-        except RecursionError:  # of SymPy's walk over a deep expression, on top of our own
+        except RecursionError:  # conditions and SymPy's own walks take stack as well
             raise too_deep(node.span) from None
         finally:
             self._depth -= 1

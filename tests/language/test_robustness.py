@@ -71,7 +71,7 @@ def test_a_huge_whole_power_is_not_multiplied_out():
 
 
 def chain(first, step):
-    return "\n".join([first, *(step.format(i + 1, i) for i in range(500))])
+    return "\n".join([first, *(step.format(i + 1, i) for i in range(120))])
 
 
 @pytest.mark.parametrize(
@@ -82,9 +82,13 @@ def chain(first, step):
         "param p = " + "[" * 2000 + "1" + "]" * 2000,
         "state x[i in 1..2 if " + "not " * 2000 + "i > 1]",
         chain("state y0", "let y{} = sin(y{})"),
-        chain("let f0(x) = x\nparam p = f500(1)", "let f{}(x) = f{}(x)"),
+        chain("let f0(x) = x\nparam p = f120(1)", "let f{}(x) = f{}(x)"),
+        chain(
+            "let f0(x) = x\nparam p = f40(1)",
+            "let f{}(x) = sum(1 for i in 1..1 if " + "not " * 30 + "f{}(x) > 0)",
+        ),
     ],
-    ids=["signs", "powers", "lists", "conditions", "abbreviations", "functions"],
+    ids=["signs", "powers", "lists", "conditions", "abbreviations", "functions", "mixed"],
 )
 def test_deep_nesting_is_refused(text):
     with pytest.raises(ModelError, match="nested deeper than the limit"):
