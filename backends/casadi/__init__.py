@@ -1,0 +1,77 @@
+"""The CasADi backend: in process, and the fastest."""
+
+from collections.abc import Iterator
+
+from sfl.codegen.printer import Printer, comment, string
+from sfl.errors import UsageError
+from sfl.nlp import Block, Constraint, Copy, Definition, Nlp, Parameter, Statement, Variable
+
+from . import library
+
+_BUILT_IN = (
+    "exp",
+    "log",
+    "log10",
+    "sqrt",
+    "sin",
+    "cos",
+    "tan",
+    "tanh",
+    "erf",
+    "fabs",
+    "fmin",
+    "fmax",
+)
+
+
+class CasadiBackend:
+    title = "CasADi"
+    library = library
+    functions = {name: f"ca.{name}" for name in _BUILT_IN} | {"ndtr": "normal_cdf"}
+    reserved = frozenset({"b", "m"})
+
+    def write(self, block: Block, printer: Printer) -> Iterator[str]:
+        outermost = isinstance(block, Nlp)
+        owner = "m" if outermost else "b"
+        yield from printer.header(block, *([] if outermost else [owner]))
+        if outermost:
+            yield "    m = Program()"
+        for statement in block.statements:
+            yield from (f"    {line}" for line in _statement(statement, owner, printer))
+        if outermost:
+            yield f"    m.objective = {printer(block.result)}  # maximized"
+            yield "    return m"
+        elif block.result is not None:
+            yield f"    return {printer(block.result)}"
+
+    def check_solver(self, name: str) -> None:
+        if name not in library.OPTIONS:
+            raise UsageError(
+                f"CasADi has no solver {name!r} that sflc can use; "
+                f"choose from {', '.join(library.OPTIONS)}, which install with CasADi"
+            )
+
+
+def _statement(statement: Statement, owner: str, printer: Printer) -> Iterator[str]:
+    match statement:
+        case Parameter(symbol, description):
+            name = printer(symbol)
+            yield f"{name} = {owner}.parameter({string(name)}){comment(description)}"
+        case Variable(symbol, lower, upper, guess, scale, description):
+            name = printer(symbol)
+            arguments = f"{string(name)}, {printer(lower)}, {printer(upper)}, {printer(guess)}"
+            yield f"{name} = {owner}.variable({arguments}{_scale(scale, printer)}){comment(description)}"
+        case Constraint(symbol, lhs, sense, rhs, scale, description):
+            method = "equal" if sense == "==" else "at_most"
+            yield comment(": ".join(filter(None, [symbol.name, description]))).strip()
+            yield f"{owner}.{method}({printer(lhs)}, {printer(rhs)}{_scale(scale, printer)})"
+        case Definition(symbol, value):
+            yield f"{printer(symbol)} = {printer(value)}"
+        case Copy(name, block, arguments, each, total):
+            inputs = ", ".join([f"{owner}.block({string(name)})", *map(printer, arguments)])
+            loop = f"for {each[0]} in {each[1]}" if each else ""
+            yield from printer.copies(f"{printer(block.symbol)}({inputs})", loop, total)
+
+
+def _scale(scale: float, printer: Printer) -> str:
+    return "" if scale == 1 else f", scale={printer(scale)}"

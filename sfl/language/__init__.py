@@ -14,9 +14,10 @@ from sfl.language.checker import check
 from sfl.language.names import Names
 from sfl.language.parser import parse_statements
 from sfl.language.reading import read_file, read_text
+from sfl.language.values import with_design
 from sfl.model import Model
 
-__all__ = ["load", "parse"]
+__all__ = ["load", "parse", "with_design"]
 
 
 def parse(text: str, *, values: Mapping[str, float] | None = None, name: str = "<string>") -> Model:

@@ -17,7 +17,7 @@ from sfl.language.expressions import Evaluator, Scope, Table
 from sfl.language.members import Key, outside_name, refuse_namesakes, spread
 from sfl.language.names import Names, family_forms
 from sfl.language.syntax import Node
-from sfl.language.values import GivenValues
+from sfl.language.values import GivenValues, within_bounds
 from sfl.model import Model, Param, Relation, Uncertain, Variable
 from sfl.probability.distributions import Distribution
 
@@ -154,7 +154,7 @@ class _Checker:
                 value = self._evaluator.constant(start, scope, what)
             if is_design and value is not None:
                 span = None if key in given else start.span
-                value = _inside(symbol, value, float(lower), float(upper), span)
+                value = within_bounds(symbol, value, float(lower), float(upper), span)
             yield Variable(symbol, _text(variable.description), name.span, lower, upper, value)
 
     def _bound(self, node: Node, scope: Scope, is_design: bool) -> Expr:
@@ -282,17 +282,6 @@ def _refuse_crossed(lower: Expr, upper: Expr, what: str, span: Span) -> None:
     if lower == sympy.oo or upper == -sympy.oo:
         hint = "for no limit, write '-inf' on the left or 'inf' on the right"
         raise ModelError(f"{what} admit no finite value", span, hint)
-
-
-def _inside(design: Symbol, value: float, lower: float, upper: float, span: Span | None) -> float:
-    """The value of a design, within its bounds. It has no span if the caller gave it."""
-    nearest = min(max(value, lower), upper)
-    if math.isclose(value, nearest, rel_tol=ROUNDING):
-        return nearest
-    problem = f"{value:.12g} is outside the bounds [{lower:.12g}, {upper:.12g}]"
-    if span is None:
-        raise UsageError(f"cannot set '{design}': {problem}")
-    raise ModelError(f"{problem} of '{design}'", span, "change the value, or widen the bounds")
 
 
 @contextmanager

@@ -2,13 +2,18 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from numbers import Real
 
-from sfl.errors import UsageError
+from sympy import Symbol
+
+from sfl.errors import ModelError, Span, UsageError
 from sfl.language import syntax
+from sfl.language.algebra import ROUNDING
 from sfl.language.members import Key, canonical, outside_name
 from sfl.language.names import Names
 from sfl.language.wording import some, suggestion
+from sfl.model import Model
 
 
 class GivenValues:
@@ -37,6 +42,37 @@ class GivenValues:
                 members = some(exact) or "none"
                 raise UsageError(f"cannot set '{spelling}': the choices are {members}")
         return for_all | for_one
+
+
+def with_design(model: Model, values: Mapping[str, float]) -> Model:
+    """`model` with other values for some designs, named as in `GivenValues`."""
+    designs = {canonical(design.name): design for design in model.designs}
+    for spelling in sorted(values, key=lambda spelling: "[" in str(spelling)):
+        name = canonical(str(spelling))
+        members = [key for key in designs if name in (key, key.partition("[")[0])]
+        if not members:
+            hint = suggestion(name, designs) or f"it has {some(designs) or 'none'}"
+            raise UsageError(f"cannot set '{spelling}': the model has no such design; {hint}")
+        for key in members:
+            design, value = designs[key], _finite(spelling, values[spelling])
+            value = within_bounds(
+                design.symbol, value, float(design.lower), float(design.upper), None
+            )
+            designs[key] = replace(design, value=value)
+    return replace(model, designs=tuple(designs.values()))
+
+
+def within_bounds(
+    design: Symbol, value: float, lower: float, upper: float, span: Span | None
+) -> float:
+    """The value of a design, within its bounds. It has no span if the caller gave it."""
+    nearest = min(max(value, lower), upper)
+    if math.isclose(value, nearest, rel_tol=ROUNDING):
+        return nearest
+    problem = f"{value:.12g} is outside the bounds [{lower:.12g}, {upper:.12g}]"
+    if span is None:
+        raise UsageError(f"cannot set '{design}': {problem}")
+    raise ModelError(f"{problem} of '{design}'", span, "change the value, or widen the bounds")
 
 
 def _is_settable(declaration: syntax.Declaration) -> bool:

@@ -48,6 +48,7 @@ class Family:
     law: Law
     mean: float
     sd: float
+    log_concave: bool = True
 
 
 def _require(holds: bool, requirement: str) -> None:
@@ -68,7 +69,7 @@ def lognormal(mu: float, sigma: float) -> Family:
     density = fn.exp(-(z**2) / 2) / (X * sigma * math.sqrt(2 * math.pi))
     law = Law(density, fn.ndtr(z), fn.exp(mu + sigma * fn.ndtri(U)), lower=0)
     mean = math.exp(mu + sigma**2 / 2)
-    return Family(law, mean, mean * math.sqrt(math.expm1(sigma**2)))
+    return Family(law, mean, mean * math.sqrt(math.expm1(sigma**2)), log_concave=False)
 
 
 def uniform(lo: float, hi: float) -> Family:
@@ -107,7 +108,8 @@ def beta(a: float, b: float, lo: float = 0, hi: float = 1) -> Family:
     below, above = (X - lo) / width, (hi - X) / width
     density = fn.exp((a - 1) * fn.log(below) + (b - 1) * fn.log(above) - log_beta) / width
     law = Law(density, fn.betainc(a, b, below), lo + width * fn.betaincinv(a, b, U), lo, hi)
-    return Family(law, lo + width * a / (a + b), width * math.sqrt(a * b / (a + b + 1)) / (a + b))
+    sd = width * math.sqrt(a * b / (a + b + 1)) / (a + b)
+    return Family(law, lo + width * a / (a + b), sd, log_concave=min(a, b) >= 1)
 
 
 def gamma(shape: float, scale: float) -> Family:
@@ -115,7 +117,7 @@ def gamma(shape: float, scale: float) -> Family:
     y = X / scale
     density = fn.exp((shape - 1) * fn.log(y) - y - math.lgamma(shape)) / scale
     law = Law(density, fn.gammainc(shape, y), scale * fn.gammaincinv(shape, U), lower=0)
-    return Family(law, shape * scale, math.sqrt(shape) * scale)
+    return Family(law, shape * scale, math.sqrt(shape) * scale, log_concave=shape >= 1)
 
 
 def weibull(shape: float, scale: float) -> Family:
@@ -125,7 +127,7 @@ def weibull(shape: float, scale: float) -> Family:
     density = shape / scale * fn.raised(y, Float(shape - 1)) * survival
     law = Law(density, 1 - survival, scale * fn.raised(-fn.log(1 - U), Float(1 / shape)), lower=0)
     first, second = math.gamma(1 + 1 / shape), math.gamma(1 + 2 / shape)
-    return Family(law, scale * first, scale * math.sqrt(second - first**2))
+    return Family(law, scale * first, scale * math.sqrt(second - first**2), log_concave=shape >= 1)
 
 
 def exponential(mean: float) -> Family:
@@ -211,6 +213,10 @@ class Distribution:
         mean = sum(w * x for w, x in zip(weights, values, strict=True)) / sum(weights)
         spread = sum(w * (x - mean) ** 2 for w, x in zip(weights, values, strict=True))
         return mean, math.sqrt(spread / sum(weights))
+
+    @property
+    def log_concave(self) -> bool:
+        return self._whole.log_concave
 
     def __str__(self) -> str:
         text = f"{self.family}({', '.join(f'{argument:.12g}' for argument in self.arguments)})"

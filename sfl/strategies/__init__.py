@@ -1,0 +1,1 @@
+"""The three strategies, in process and as files. They know no backend by name."""

@@ -1,0 +1,180 @@
+"""The commands, as functions. The numerical stages are slow to import, and wait for a call."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from numbers import Real
+from typing import TYPE_CHECKING
+
+from sfl.errors import ModelError, Span, UsageError
+from sfl.language import with_design
+from sfl.model import Model
+from sfl.options import DEFAULT_TOL, Options
+from sfl.output.results import Result, Summary
+
+if TYPE_CHECKING:
+    from sfl.strategies.outcome import Outcome
+    from sfl.strategies.session import Session
+
+
+def check(model: Model) -> Summary:
+    """Return the size of `model` and its degrees of freedom. Nothing is solved."""
+    _require_model(model)
+    states, equations = len(model.states), len(model.equations)
+    warnings = []
+    if equations < states:
+        warnings.append(
+            f"there are fewer equations ({equations}) than states ({states}), "
+            "so some states are free and act as controls"
+        )
+    if equations > states + len(model.controls):
+        warnings.append("there are more equations than controls and states, so SF is likely 0")
+    return Summary(
+        model.title,
+        len(model.designs),
+        len(model.uncertain),
+        len(model.controls),
+        states,
+        equations,
+        len(model.constraints) + len(model.restrictions),
+        len(model.controls) + states - equations,
+        warnings,
+    )
+
+
+def compile(
+    model: Model,
+    *,
+    backend: str = "pyomo",
+    strategy: str = "auto",
+    evaluate: bool = False,
+    design: Mapping[str, float] | None = None,
+    budget: float | None = None,
+    metric: str = "sf",
+    tol: float = DEFAULT_TOL,
+    points: int | None = None,
+    rule: str = "default",
+    cuts: str = "log",
+    solver: str | None = None,
+) -> str:
+    """Return a program that solves `model` with `backend`, or with `evaluate`, rates its design."""
+    options = Options(backend, strategy, metric, tol, points, rule, cuts, solver)
+    evaluate = evaluate or strategy == "sequential"
+    model = _posed(model, design, budget, needs_design=evaluate)
+
+    from sfl.strategies.standalone import write_program
+
+    return write_program(model, options, evaluate)
+
+
+def evaluate(
+    model: Model,
+    *,
+    design: Mapping[str, float] | None = None,
+    budget: float | None = None,
+    backend: str = "casadi",
+    strategy: str = "auto",
+    metric: str = "sf",
+    tol: float = DEFAULT_TOL,
+    points: int | None = None,
+    rule: str = "default",
+    solver: str | None = None,
+    seed: int = 0,
+    progress: Callable[[str], None] | None = None,
+) -> Result:
+    """Return the SF of the model's design, with its error and its sensitivity to each design."""
+    options = Options(backend, strategy, metric, tol, points, rule, "log", solver, seed, progress)
+    return _run(_posed(model, design, budget, needs_design=True), options, optimize=False)
+
+
+def solve(
+    model: Model,
+    *,
+    design: Mapping[str, float] | None = None,
+    budget: float | None = None,
+    backend: str = "casadi",
+    strategy: str = "auto",
+    metric: str = "sf",
+    tol: float = DEFAULT_TOL,
+    points: int | None = None,
+    rule: str = "default",
+    cuts: str = "log",
+    solver: str | None = None,
+    seed: int = 0,
+    progress: Callable[[str], None] | None = None,
+) -> Result:
+    """Return the design of highest SF within the budget. The search starts from `design`."""
+    options = Options(backend, strategy, metric, tol, points, rule, cuts, solver, seed, progress)
+    model = _posed(model, design, budget, needs_design=strategy == "sequential")
+    if model.designs and strategy != "sequential":
+        return _run(model, options, optimize=True)
+    why = "the sequential strategy only evaluates" if model.designs else "the model has no designs"
+    result = _run(model, options, optimize=False)
+    result.warnings.append(f"{why}, so nothing was optimized")
+    return result
+
+
+def _run(model: Model, options: Options, *, optimize: bool) -> Result:
+    from sfl.strategies import choice
+    from sfl.strategies.session import Session
+
+    began = time.perf_counter()
+    session = Session(model, options)
+    strategy, outcome = choice.solve(session) if optimize else choice.evaluate(session)
+    return _result(session, strategy, outcome, time.perf_counter() - began)
+
+
+def _result(session: Session, strategy: str, outcome: Outcome, seconds: float) -> Result:
+    model, names, design = session.model, session.space.names, outcome.found.design
+    return Result(
+        status=outcome.status,
+        metric=session.options.metric,
+        value=outcome.sf,
+        sf=outcome.sf,
+        error=outcome.error,
+        design=dict(zip(names, design.tolist(), strict=True)),
+        cost=_finite(session.space.cost(design)),
+        sensitivities=dict(zip(names, map(_finite, outcome.gradient), strict=True)),
+        convexity=outcome.convexity,
+        strategy=strategy,
+        backend=session.options.backend,
+        iterations=[{"lower": lower, "upper": upper} for lower, upper in outcome.iterations],
+        solves=session.solves,
+        seconds=seconds,
+        warnings=list(outcome.warnings),
+        descriptions={d.name: d.description for d in model.designs}
+        | {"cost": model.cost_description},
+    )
+
+
+def _finite(value: float | None) -> float | None:
+    return float(value) + 0.0 if value is not None and math.isfinite(value) else None
+
+
+def _require_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise UsageError(f"expected a model from sfl.load or sfl.parse, not {type(model).__name__}")
+
+
+def _posed(
+    model: Model, design: Mapping[str, float] | None, budget: float | None, *, needs_design: bool
+) -> Model:
+    """`model` with the caller's design and budget, once it is clear that it has an answer."""
+    _require_model(model)
+    model = with_design(model, design or {})
+    if budget is not None:
+        if not isinstance(budget, Real) or not budget > -math.inf:
+            raise UsageError(f"the budget must be a number, not {budget!r}")
+        if model.cost is None:
+            raise UsageError("the model has no cost for the budget to limit; add 'cost = ...'")
+        model = replace(model, budget=float(budget) if budget < math.inf else None)
+    if not model.uncertain:
+        hint = "declare one, as in 'uncertain t ~ normal(6, 1.5)'"
+        raise ModelError("the model has no uncertain parameter", Span(model.source, 1, 1), hint)
+    for missing in (d for d in model.designs if needs_design and d.value is None):
+        hint = f"add '= value' to its declaration, or pass --set {missing.name}=VALUE"
+        raise ModelError(f"the design '{missing.name}' has no value to rate", missing.span, hint)
+    return model

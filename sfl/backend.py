@@ -1,0 +1,45 @@
+"""What a backend provides, and how one is found."""
+
+from collections.abc import Iterator, Mapping
+from importlib.metadata import entry_points
+from types import ModuleType
+from typing import Protocol
+
+from sfl.codegen.printer import Printer
+from sfl.errors import UsageError
+from sfl.nlp import Block
+
+
+class Backend(Protocol):
+    """A modeling library. A class like this registers in the entry-point group `sfl.backends`."""
+
+    @property
+    def title(self) -> str:
+        """The library's name, as its users write it."""
+
+    @property
+    def library(self) -> ModuleType:
+        """Defines `Solver` and every name that printed blocks use. Generated files copy from it."""
+
+    @property
+    def functions(self) -> Mapping[str, str]:
+        """How the library spells each function of `sfl.functions`."""
+
+    @property
+    def reserved(self) -> frozenset[str]:
+        """Names that the model's quantities cannot take in printed blocks."""
+
+    def write(self, block: Block, printer: Printer) -> Iterator[str]:
+        """The lines of a function that adds `block` to a model, or for an `Nlp`, returns one."""
+
+    def check_solver(self, name: str) -> None:
+        """Raise `UsageError`, saying what to install, unless this solver can be run."""
+
+
+def find_backend(name: str) -> Backend:
+    installed = entry_points(group="sfl.backends")
+    if name not in installed.names:
+        choices = ", ".join(sorted(installed.names))
+        raise UsageError(f"unknown backend {name!r}; the installed ones are {choices}")
+    backend: Backend = installed[name].load()()
+    return backend

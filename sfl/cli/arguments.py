@@ -1,0 +1,44 @@
+"""The arguments that several commands share."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+from sfl.errors import UsageError
+
+ModelFile = Annotated[str, Argument(metavar="MODEL", help="A .sfl file.", show_default=False)]
+Backend = Annotated[str, Option(metavar="NAME", help="casadi or pyomo.")]
+Solver = Annotated[str | None, Option(metavar="NAME", help="Another NLP solver of that backend.")]
+Strategy = Annotated[str, Option(metavar="NAME", help="sequential, embedded, benders or auto.")]
+Metric = Annotated[str, Option(metavar="NAME", help="sf, the stochastic flexibility.")]
+Values = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME=VALUE", help="Replace a param or a design. Repeatable."),
+]
+Budget = Annotated[float | None, Option(metavar="X", help="Replace the model's budget.")]
+Tol = Annotated[float, Option(metavar="X", help="Absolute tolerance on SF.")]
+Points = Annotated[
+    int | None,
+    Option(metavar="N", help="A fixed number of points per parameter, instead of a tolerance."),
+]
+Rule = Annotated[
+    str, Option(metavar="NAME", help="default, or paper for the paper's biased Gauss rule.")
+]
+Cuts = Annotated[
+    str, Option(metavar="NAME", help="Benders cuts: log, or paper for the paper's Lagrangian cuts.")
+]
+Seed = Annotated[int, Option(metavar="N", help="For random probes and restarts.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON value instead of a table.")]
+
+
+def parse_values(assignments: list[str] | None) -> dict[str, float]:
+    values = {}
+    for assignment in assignments or ():
+        name, equals, value = assignment.rpartition("=")
+        if not (equals and name.strip()):
+            raise UsageError(f"--set takes NAME=VALUE, not {assignment!r}")
+        try:
+            values[name.strip()] = float(value)
+        except ValueError:
+            raise UsageError(f"cannot set '{name.strip()}': {value!r} is not a number") from None
+    return values

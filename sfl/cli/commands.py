@@ -1,0 +1,203 @@
+"""One function for each command."""
+
+import io
+import json
+import sys
+from importlib import metadata, resources
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import sfl
+from sfl.cli import arguments as arg
+from sfl.cli.terminal import progress_line, show, write_file, write_verbatim
+from sfl.options import DEFAULT_TOL
+from sfl.output.tables import Table
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def main() -> None:
+    """Exit 0 with an answer, 1 with one that falls short, and 2 after a bad model or call."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="sflc")
+    except (sfl.ModelError, sfl.UsageError) as error:
+        print(error if isinstance(error, sfl.ModelError) else f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"sflc {metadata.version('sflc')}")
+        raise typer.Exit
+
+
+@app.callback()
+def sflc(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Design under uncertainty: the probability that a design can be operated (its stochastic
+    flexibility, SF), and the best design for a budget."""
+
+
+@app.command()
+def check(file: arg.ModelFile, values: arg.Values = None, as_json: arg.Json = False) -> None:
+    """Check a model, and print its size and degrees of freedom."""
+    model = sfl.load(file, values=arg.parse_values(values))
+    show(sfl.check(model), model.title, as_json)
+
+
+@app.command()
+def evaluate(
+    file: arg.ModelFile,
+    values: arg.Values = None,
+    budget: arg.Budget = None,
+    tol: arg.Tol = DEFAULT_TOL,
+    strategy: arg.Strategy = "auto",
+    backend: arg.Backend = "casadi",
+    solver: arg.Solver = None,
+    metric: arg.Metric = "sf",
+    points: arg.Points = None,
+    rule: arg.Rule = "default",
+    seed: arg.Seed = 0,
+    as_json: arg.Json = False,
+) -> None:
+    """Find the SF of the model's design, with its error and sensitivities."""
+    model = sfl.load(file, values=arg.parse_values(values))
+    with progress_line() as progress:
+        result = sfl.evaluate(
+            model,
+            budget=budget,
+            tol=tol,
+            strategy=strategy,
+            backend=backend,
+            solver=solver,
+            metric=metric,
+            points=points,
+            rule=rule,
+            seed=seed,
+            progress=progress,
+        )
+    _finish(result, model, as_json)
+
+
+@app.command()
+def solve(
+    file: arg.ModelFile,
+    values: arg.Values = None,
+    budget: arg.Budget = None,
+    tol: arg.Tol = DEFAULT_TOL,
+    strategy: arg.Strategy = "auto",
+    backend: arg.Backend = "casadi",
+    solver: arg.Solver = None,
+    metric: arg.Metric = "sf",
+    points: arg.Points = None,
+    rule: arg.Rule = "default",
+    cuts: arg.Cuts = "log",
+    seed: arg.Seed = 0,
+    as_json: arg.Json = False,
+) -> None:
+    """Find the design of highest SF within the budget."""
+    model = sfl.load(file, values=arg.parse_values(values))
+    with progress_line() as progress:
+        result = sfl.solve(
+            model,
+            budget=budget,
+            tol=tol,
+            strategy=strategy,
+            backend=backend,
+            solver=solver,
+            metric=metric,
+            points=points,
+            rule=rule,
+            cuts=cuts,
+            seed=seed,
+            progress=progress,
+        )
+    _finish(result, model, as_json)
+
+
+@app.command()
+def compile(
+    file: arg.ModelFile,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Instead of standard output."),
+    ] = None,
+    evaluate: Annotated[
+        bool, typer.Option("--evaluate", help="Rate the model's design instead of optimizing.")
+    ] = False,
+    values: arg.Values = None,
+    budget: arg.Budget = None,
+    tol: arg.Tol = DEFAULT_TOL,
+    strategy: arg.Strategy = "auto",
+    backend: arg.Backend = "pyomo",
+    solver: arg.Solver = None,
+    metric: arg.Metric = "sf",
+    points: arg.Points = None,
+    rule: arg.Rule = "default",
+    cuts: arg.Cuts = "log",
+) -> None:
+    """Write a Python program that solves the model without sflc."""
+    program = sfl.compile(
+        sfl.load(file, values=arg.parse_values(values)),
+        evaluate=evaluate,
+        budget=budget,
+        tol=tol,
+        strategy=strategy,
+        backend=backend,
+        solver=solver,
+        metric=metric,
+        points=points,
+        rule=rule,
+        cuts=cuts,
+    )
+    if output is None:
+        write_verbatim(program)
+    else:
+        write_file(output, program, source=Path(file))
+
+
+@app.command()
+def examples(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The one to print.")] = None,
+    as_json: arg.Json = False,
+) -> None:
+    """List the bundled models, or print one."""
+    files = sorted(resources.files("sfl.models").iterdir(), key=lambda file: file.name)
+    texts = {
+        f.name.removesuffix(".sfl"): f.read_text("utf-8") for f in files if f.name.endswith(".sfl")
+    }
+    if name is None:
+        listed = [{"name": key, "title": _title(text)} for key, text in texts.items()]
+        table = Table([list(example.values()) for example in listed])
+        print(json.dumps(listed) if as_json else table.as_text())
+    elif (key := name.removesuffix(".sfl")) not in texts:
+        raise sfl.UsageError(f"there is no example {name!r}; choose from {', '.join(texts)}")
+    elif as_json:
+        print(json.dumps({"name": key, "title": _title(texts[key]), "text": texts[key]}))
+    else:
+        write_verbatim(texts[key])
+
+
+def _title(text: str) -> str:
+    return sfl.parse(text).title
+
+
+def _finish(result: sfl.Result, model: sfl.Model, as_json: bool) -> None:
+    show(result, model.title, as_json)
+    if result.status != "converged":
+        raise typer.Exit(1)

@@ -1,0 +1,65 @@
+"""Where output goes: standard output, a progress line, or a file."""
+
+import json
+import os
+import sys
+import tempfile
+import textwrap
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+
+from sfl.errors import UsageError
+from sfl.output.results import Result, Summary
+
+
+def show(result: Result | Summary, title: str, as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(asdict(result), allow_nan=False))
+        return
+    for line in ([title, ""] if title else []) + str(result).split("\n"):
+        wrap = line.startswith("warning:") and sys.stdout.isatty()
+        width = min(os.get_terminal_size().columns or 100, 100) if wrap else 0
+        print(textwrap.fill(line, width, subsequent_indent="  ") if wrap else line)
+
+
+def write_verbatim(text: str) -> None:
+    """Programs and models are UTF-8, whatever the terminal's encoding."""
+    sys.stdout.flush()
+    sys.stdout.buffer.write(text.encode())
+    sys.stdout.flush()
+
+
+@contextmanager
+def progress_line() -> Iterator[Callable[[str], None] | None]:
+    """A line on standard error that vanishes at the end, on a terminal only."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    with Progress(*columns, console=Console(stderr=True), transient=True) as progress:
+        task = progress.add_task("preparing")
+        yield lambda text: progress.update(task, description=text)
+
+
+def write_file(path: Path, text: str, *, source: Path) -> None:
+    """Replace `path` whole or not at all, and never if it is the file that the text came from."""
+    try:
+        if path.exists() and path.samefile(source):
+            raise UsageError(f"cannot write '{path}': it is the model itself")
+        if path.exists() and not path.is_file():  # a device or a pipe must not be replaced
+            path.write_bytes(text.encode())
+            return
+        target = path.resolve()
+        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".sflc") as folder:
+            draft = Path(folder, target.name)
+            draft.write_bytes(text.encode())
+            if target.exists():
+                draft.chmod(target.stat().st_mode)
+            draft.replace(target)
+    except OSError as error:
+        raise UsageError(f"cannot write '{path}': {error.strerror}") from None

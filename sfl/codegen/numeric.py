@@ -1,0 +1,49 @@
+"""Expressions as NumPy functions."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import special
+from sympy import Expr, Symbol
+
+from sfl.codegen.names import Names
+from sfl.codegen.printer import Printer
+from sfl.runtime.quadrature import Array, integral
+
+NUMPY = {
+    name: f"np.{name}"
+    for name in "exp log log10 sqrt sin cos tan tanh sign fabs".split()  # noqa: SIM905
+} | {
+    "fmin": "np.minimum",
+    "fmax": "np.maximum",
+    **{
+        name: f"special.{name}"
+        for name in "erf ndtr ndtri gammainc gammaincinv betainc betaincinv".split()  # noqa: SIM905
+    },
+}
+
+
+def numpy_namespace(integral_points: int) -> dict[str, Any]:
+    """The names that NumPy source relies on."""
+    return {"np": np, "special": special, "integral": partial(integral, points=integral_points)}
+
+
+def vectorize(
+    symbols: Sequence[Symbol], expressions: Sequence[Expr], integral_points: int
+) -> Callable[[Array], Array]:
+    """A function from values (..., symbols) to (..., expressions), NaN where one is undefined."""
+    namespace = numpy_namespace(integral_points)
+    printer = Printer(Names(namespace), NUMPY)
+    arguments = ", ".join(map(printer, symbols))
+    function = eval(f"lambda {arguments}: {printer(tuple(expressions))}", namespace)
+
+    def evaluate(values: Array) -> Array:
+        results = np.empty((*values.shape[:-1], len(expressions)))
+        with np.errstate(all="ignore"):
+            for column, result in enumerate(function(*np.moveaxis(values, -1, 0))):
+                results[..., column] = result
+        return results
+
+    return evaluate

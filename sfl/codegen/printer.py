@@ -1,0 +1,142 @@
+"""Expressions, numbers and text as Python source."""
+
+import json
+import math
+import textwrap
+from collections.abc import Iterable, Iterator, Mapping
+
+import sympy
+from sympy import Expr, Symbol
+from sympy.printing.precedence import PRECEDENCE
+from sympy.printing.str import StrPrinter
+
+from sfl import functions as fn
+from sfl.codegen.names import Names
+from sfl.nlp import Block, Data, Vector
+
+# Python compiles a + b + c + ... by recursion, and gives up on a few thousand terms.
+LONGEST_INFIX_SUM = 100
+
+
+class Printer(StrPrinter):  # type: ignore[misc]
+    """Prints expressions with the spelling of one library's functions.
+
+    The symbols in `attributes` print as attributes of `owner`.
+    """
+
+    def __init__(
+        self,
+        names: Names,
+        functions: Mapping[str, str],
+        owner: str = "",
+        attributes: Iterable[Symbol] = (),
+    ) -> None:
+        super().__init__()
+        self.names = names
+        self._functions = functions
+        self._owner = owner
+        self._attributes = set(attributes)
+
+    def within(self, owner: str, attributes: Iterable[Symbol]) -> "Printer":
+        return Printer(self.names, self._functions, owner, attributes)
+
+    def __call__(self, value: Expr | float | tuple[Expr, ...]) -> str:
+        if isinstance(value, tuple):
+            return f"[{', '.join(map(self, value))}]"
+        return number(value) if isinstance(value, int | float) else str(self._print(value))
+
+    def difference(self, lhs: Expr, rhs: Expr) -> str:
+        """lhs - rhs, with the two sides kept apart."""
+        if rhs.is_zero:
+            return self(lhs)
+        return f"{self(lhs)} - {self.parenthesize(rhs, PRECEDENCE['Add'])}"
+
+    def header(self, block: Block, *leading: str) -> Iterator[str]:
+        """The first lines of a block's function, up to the unpacking of its vectors."""
+        inputs = [i.name if isinstance(i, Vector) else self(i) for i in block.inputs]
+        yield f"def {self(block.symbol)}({', '.join([*leading, *inputs])}):"
+        yield f"    {docstring(block.doc)}"
+        for vector in block.inputs:
+            if isinstance(vector, Vector) and vector.symbols:
+                comma = "," * (len(vector.symbols) == 1)
+                yield f"    {', '.join(map(self, vector.symbols))}{comma} = {vector.name}"
+
+    def copies(self, call: str, loop: str, total: Symbol | None) -> Iterator[str]:
+        """`call`, repeated by the `for` clause `loop` if there is one, and summed into `total`."""
+        if total is not None:
+            yield f"{self(total)} = sum({call} {loop})" if loop else f"{self(total)} = {call}"
+        elif loop:
+            yield f"{loop}:"
+            yield f"    {call}"
+        else:
+            yield call
+
+    def _print_Symbol(self, symbol: Symbol) -> str:
+        if isinstance(symbol, Data):
+            return str(symbol.name)
+        name = self.names[symbol]
+        return f"{self._owner}.{name}" if symbol in self._attributes else name
+
+    _print_Dummy = _print_Symbol
+
+    def _print_Float(self, value: Expr) -> str:
+        return number(float(value))
+
+    _print_Infinity = _print_NegativeInfinity = _print_Float
+
+    def _print_Add(self, total: Expr, order: str | None = None) -> str:
+        if len(total.args) > LONGEST_INFIX_SUM:
+            return f"sum({self(total.args)})"
+        return str(super()._print_Add(total, order))
+
+    def _print_Function(self, call: Expr) -> str:
+        if call.func is fn.power:
+            base, exponent = (self.parenthesize(x, PRECEDENCE["Pow"]) for x in call.args)
+            return f"{base}**{exponent}"
+        return f"{self._functions[call.func.__name__]}({', '.join(map(self, call.args))})"
+
+    def _print_Integral(self, integral: Expr) -> str:
+        text = self(integral.function)
+        for variable, lower, upper in integral.limits:
+            text = f"integral(lambda {self(variable)}: {text}, {self(lower)}, {self(upper)})"
+        return text
+
+    def parenthesize(self, item: Expr, level: int, strict: bool = False) -> str:
+        if item.func is fn.power:
+            return f"({self(item)})" if level >= PRECEDENCE["Pow"] else self(item)
+        if isinstance(item, sympy.Integral):
+            return self(item)
+        return str(super().parenthesize(item, level, strict))
+
+
+def number(value: float) -> str:
+    """Short text that reads back as `value`, to within a rounding error."""
+    if math.isinf(value):
+        return "np.inf" if value > 0 else "-np.inf"
+    short = f"{value:.13g}"
+    if abs(float(short) - value) > 2 * math.ulp(value):
+        return repr(float(value))
+    if abs(value) >= 1e6 and float(f"{value:.3g}") == value:
+        short = f"{value:.3g}"
+    return short.replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
+
+
+def one_line(text: str) -> str:
+    """Users' text, without anything that could end a comment or hide what follows it."""
+    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
+
+
+def string(text: str) -> str:
+    return json.dumps(one_line(text), ensure_ascii=False)
+
+
+def comment(text: str) -> str:
+    return f"  # {one_line(text)}" if one_line(text) else ""
+
+
+def docstring(text: str) -> str:
+    """`text`, whose paragraphs are one line each, as a docstring."""
+    paragraphs = [one_line(p).replace("\\", "\\\\").replace('"', '\\"') for p in text.split("\n")]
+    filled = [textwrap.fill(p, 90, break_long_words=False) for p in paragraphs]
+    body = "\n\n".join(filled)
+    return f'"""{body}\n"""' if "\n" in body else f'"""{body}"""'

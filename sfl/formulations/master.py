@@ -1,0 +1,83 @@
+"""The Benders master problem (NLP5)."""
+
+import math
+
+import sympy
+from sympy import Dummy
+
+from sfl.formulations.subproblems import design_choice, design_vector
+from sfl.nlp import Block, Constraint, Copy, Data, Nlp, Statement, Variable, Vector
+from sfl.plant import Plant
+from sfl.plant.convexity import AFFINE, curvature
+
+
+def master_nlp(plant: Plant, *, paper_cuts: bool, ceiling: float) -> Nlp:
+    """An LP if the cost and the restrictions are linear, and the cuts are.
+
+    Log cuts always are, and the paper's where the designs enter the constraints linearly.
+    `ceiling` is the largest SF that the quadrature rule can give.
+    """
+    design, beta = design_vector(plant), Dummy("beta")
+    tangent = Data("cut.level") + sympy.Add(
+        *(Data(f"cut.slope[{j}]") * symbol for j, symbol in enumerate(design.symbols))
+    )
+    statements: list[Statement] = []
+    if paper_cuts and (lagrangian := _lagrangian(plant)):
+        curved = Dummy("curved")
+        arguments = (
+            design.symbols,
+            Data("cut.design.tolist()"),
+            Data("point"),
+            Data("multipliers"),
+        )
+        each = Data("(point, multipliers)"), Data("cut.points")
+        statements.append(Copy("points", lagrangian, arguments, each, curved))
+        tangent -= curved
+    statements.append(Constraint(Dummy("limit"), Data("cut.weight") * beta, "<=", tangent))
+    cut = Block(
+        Dummy("benders_cut"),
+        "What one evaluated design says about all the others.",
+        (design, beta, Data("cut")),
+        tuple(statements),
+    )
+    meaning, top = ("SF", ceiling) if paper_cuts else ("log SF", math.log(ceiling))
+    return Nlp(
+        Dummy("master_nlp"),
+        f"NLP5: the admissible design with the highest {meaning} that the cuts allow.",
+        (Data("cuts"),),
+        (
+            *design_choice(plant),
+            Variable(beta, upper=top, description=meaning),
+            Copy(
+                "benders_cuts",
+                cut,
+                (design.symbols, beta, Data("cut")),
+                (Data("cut"), Data("cuts")),
+            ),
+        ),
+        beta,
+    )
+
+
+def _lagrangian(plant: Plant) -> Block | None:
+    """What the constraints that are curved in the designs add to a cut's tangent."""
+    design = design_vector(plant)
+    anchors = {symbol: Dummy(f"{symbol.name} then") for symbol in design.symbols}
+    terms = []
+    for row, constraint in enumerate(plant.constraints):
+        if curvature(constraint.residual.xreplace(plant.params), anchors.keys(), {}) is not AFFINE:
+            now = constraint.residual
+            tangent = now.xreplace(anchors) + sympy.Add(
+                *(now.diff(d).xreplace(anchors) * (d - then) for d, then in anchors.items())
+            )
+            terms.append(Data(f"multipliers[{row}]") * (now - tangent))
+    if not terms:
+        return None
+    point = Vector("point", tuple(variable.symbol for variable in plant.point))
+    return Block(
+        Dummy("curvature"),
+        "The Lagrangian at one bound, less its tangent at the design that gave the cut.",
+        (design, Vector("anchor", tuple(anchors.values())), point, Data("multipliers")),
+        (),
+        sympy.Add(*terms),
+    )

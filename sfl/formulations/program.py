@@ -1,0 +1,168 @@
+"""The Python source of a plant and its NLPs. The same text runs in process and fills a file."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+import sympy
+from sympy import Expr, Symbol
+
+from sfl.backend import Backend
+from sfl.codegen.names import Names
+from sfl.codegen.numeric import NUMPY, numpy_namespace
+from sfl.codegen.printer import Printer, comment, string
+from sfl.formulations.subproblems import design_vector, thetas
+from sfl.nlp import Block, Copy, Data, Nlp, Vector
+from sfl.plant import BUDGET, Plant
+from sfl.plant.system import partials
+from sfl.probability.distributions import U, X
+from sfl.runtime.designs import DesignSpace
+from sfl.runtime.quadrature import Axis
+
+_OWN_NAMES = {
+    *("AXES", "DESIGN", "SPACE", "design_cost", "design_violations", "lagrangian_gradient"),
+    *("design", "point", "multipliers", "np", "special", "integral", "Axis", "DesignSpace"),
+}
+
+
+class Program:
+    def __init__(
+        self, plant: Plant, backend: Backend, nlps: Sequence[Nlp], reserved: Iterable[str] = ()
+    ) -> None:
+        self.plant, self.backend = plant, backend
+        self.blocks = {block.symbol: block for nlp in nlps for block in nlp.blocks()}
+        fixed = {
+            *reserved,
+            *_OWN_NAMES,
+            *backend.reserved,
+            *vars(backend.library),
+            *(name for block in self.blocks.values() for name in _fixed_names(block)),
+        }
+        # The NLPs keep their names, by which the main loop calls them; then the user's come first.
+        declared = [p.symbol for p in plant.model.params] + [
+            variable.symbol for variable in (*plant.designs, *plant.point)
+        ]
+        self.names = Names(fixed)
+        self.names.serve(nlp.symbol for nlp in nlps)
+        self.names.serve(declared)
+        self._numpy = Printer(self.names, NUMPY)
+        self._printer = Printer(self.names, backend.functions)
+
+    def definitions_in_process(self) -> dict[str, Any]:
+        return self._run(self.definitions())
+
+    def builder_in_process(self, nlp: Nlp) -> Callable[..., Any]:
+        builder: Callable[..., Any] = self._run(map(self.block, self.blocks.values()))[
+            self.names[nlp.symbol]
+        ]
+        return builder
+
+    def _run(self, lines: Iterable[str]) -> dict[str, Any]:
+        namespace = vars(self.backend.library) | numpy_namespace(self.plant.integral_points)
+        namespace |= {"Axis": Axis, "DesignSpace": DesignSpace}
+        exec("\n".join([*self.params(), *lines]), namespace)
+        return namespace
+
+    def block(self, block: Block) -> str:
+        return "\n".join(self.backend.write(block, self._printer))
+
+    def params(self) -> Iterator[str]:
+        """The params that the equations, the constraints and the cost use."""
+        plant = self.plant
+        sides = [side for c in (*plant.constraints, *plant.restrictions) for side in (c.lhs, c.rhs)]
+        used = set().union(
+            *(side.free_symbols for side in [*sides, plant.model.cost or sympy.S.Zero])
+        )
+        for param in reversed(plant.model.params):
+            if param.symbol in used:
+                used |= param.definition.free_symbols
+        # A NumPy scalar would claim a product with a modeling library's variable for itself.
+        for param in (param for param in plant.model.params if param.symbol in used):
+            value = self._numpy(param.definition)
+            value = f"float({value})" if re.search(r"\b(np|special)\.", value) else value
+            yield f"{self._numpy(param.symbol)} = {value}{comment(param.description)}"
+
+    def definitions(self) -> Iterator[str]:
+        yield from self._axes()
+        yield from self._design_space()
+        yield from self._lagrangian_gradient()
+
+    def _axes(self) -> Iterator[str]:
+        show = self._numpy
+        yield "# The uncertain parameters, in the order of integration, outermost first."
+        yield "AXES = ["
+        for dimension in self.plant.dimensions:
+            variable, measure = dimension.variable, dimension.measure
+            yield comment(variable.description)
+            yield f"Axis({string(variable.symbol.name)}, scale={show(variable.scale)},"
+            yield f"binds={dimension.binds},"
+            for part in ("coordinate", "inverse", "coordinate_slope", "weight", "weight_slope"):
+                argument = U if part == "inverse" else X
+                yield f"{part}=lambda {show(argument)}: {show(getattr(measure, part))},"
+            yield "),"
+        yield "]"
+
+    def _design_space(self) -> Iterator[str]:
+        plant, show = self.plant, self._numpy
+        cost, design = plant.model.cost, design_vector(plant)
+        doc = "; ".join(filter(None, ["The cost of a design", plant.model.cost_description]))
+        yield from self._function("design_cost", f"{doc}.", [design])
+        yield f"    return {'None' if cost is None else f'float({show(cost)})'}"
+        excesses = [
+            sign * r.residual / r.scale
+            for r in plant.restrictions
+            for sign in ((1, -1) if r.sense == "==" else (1,))
+            if r.rhs != BUDGET
+        ]
+        doc = "How far a design breaks each restriction other than the budget."
+        yield from self._function(
+            "design_violations", doc, [design] if excesses else [Data("design")]
+        )
+        yield f"    return {show(tuple(excesses))}"
+        lower, upper, scale = (
+            show(tuple(getattr(d, part) for d in plant.designs))
+            for part in ("lower", "upper", "scale")
+        )
+        budget = plant.model.budget
+        yield "SPACE = DesignSpace("
+        yield f"names=[{', '.join(string(symbol.name) for symbol in design.symbols)}],"
+        yield f"lower=np.array({lower}), upper=np.array({upper}), scale=np.array({scale}),"
+        yield f"cost=design_cost, budget={'np.inf' if budget is None else repr(budget)},"
+        yield f"violations=design_violations, convex={plant.convex_designs},"
+        yield ")"
+
+    def _lagrangian_gradient(self) -> Iterator[str]:
+        plant = self.plant
+        design = design_vector(plant)
+        # The last parameter is never held fixed, so no bound has a slope in it.
+        wanted = dict.fromkeys((*design.symbols, *thetas(plant)[:-1]))
+        terms: dict[Symbol, list[Expr]] = defaultdict(list)
+        for row, constraint in enumerate(plant.constraints):
+            for symbol, slope in partials(constraint.residual, wanted.keys()).items():
+                terms[symbol].append(Data(f"multipliers[{row}]") * slope)
+        point = Vector("point", tuple(variable.symbol for variable in plant.point))
+        doc = (
+            "The slopes of the sum of multiplier * (lhs - rhs) over the constraints of `operate`.\n"
+            "They were derived symbolically: change them if you change those constraints."
+        )
+        yield from self._function("lagrangian_gradient", doc, [design, point, Data("multipliers")])
+        yield "    return ["
+        for symbol in wanted:
+            yield f"{self._numpy(sympy.Add(*terms[symbol]))},{comment(f'by {symbol.name}')}"
+        yield "]"
+
+    def _function(self, name: str, doc: str, inputs: list[Symbol | Vector]) -> Iterator[str]:
+        return self._numpy.header(Block(Data(name), doc, tuple(inputs), ()))
+
+
+def _fixed_names(block: Block) -> Iterator[str]:
+    """The names in a block's text that are not handed out by `Names`."""
+    for given in block.inputs:
+        if isinstance(given, Vector | Data):
+            yield given.name
+    for statement in block.statements:
+        if isinstance(statement, Copy):
+            yield statement.name
+            if statement.each:
+                yield from re.findall(r"\w+", statement.each[0].name)

@@ -1,0 +1,107 @@
+"""The small NLPs: one copy of the plant, or two, or the designs alone."""
+
+from dataclasses import replace
+
+import sympy
+from sympy import Dummy, Symbol
+
+from sfl import functions as fn
+from sfl.nlp import Block, Constraint, Copy, Nlp, Parameter, Statement, Variable, Vector
+from sfl.plant import BUDGET, Plant
+
+
+def design_vector(plant: Plant) -> Vector:
+    return Vector("design", tuple(design.symbol for design in plant.designs))
+
+
+def thetas(plant: Plant) -> tuple[Symbol, ...]:
+    return tuple(dimension.variable.symbol for dimension in plant.dimensions)
+
+
+def design_parameters(plant: Plant) -> tuple[Statement, ...]:
+    return tuple(Parameter(design.symbol, design.description) for design in plant.designs)
+
+
+def design_choice(plant: Plant) -> tuple[Statement, ...]:
+    """d in D and cost(d) <= budget."""
+    return (Parameter(BUDGET), *plant.designs, *plant.restrictions)
+
+
+_OPERATE = Dummy("operate")
+
+
+def operate(plant: Plant) -> Block:
+    return Block(
+        _OPERATE,
+        "One way to run the plant: controls and states that meet h = 0 and g <= 0.",
+        (design_vector(plant), Vector("theta", thetas(plant))),
+        (*plant.variables, *plant.constraints),
+    )
+
+
+def bound_nlp(plant: Plant) -> Nlp:
+    """NLP3 and NLP4 are two of these each, as their lower and upper halves share no variable."""
+    directions = [Dummy(f"{theta.name} direction") for theta in thetas(plant)]
+    return Nlp(
+        Dummy("bound_nlp"),
+        "Push one uncertain parameter as far as the plant can follow (eq. 2a, 2c).",
+        (),
+        (
+            *design_parameters(plant),
+            *map(Parameter, directions),
+            *(dimension.variable for dimension in plant.dimensions),
+            Copy("plant", operate(plant), (design_vector(plant).symbols, thetas(plant))),
+        ),
+        sympy.Add(*(d * theta for d, theta in zip(directions, thetas(plant), strict=True))),
+    )
+
+
+def seed_nlp(plant: Plant) -> Nlp:
+    """Width times density stands in for SF. One feasible point would allow a region of no width."""
+    width = Dummy("width")
+    lows, highs, links, distances = [], [], [], []
+    for rank, dimension in enumerate(plant.dimensions):
+        theta = dimension.variable
+        low, high = (
+            replace(theta, symbol=Dummy(f"{theta.symbol.name} {end}"), description="")
+            for end in ("low", "high")
+        )
+        # The steps differ, or a limit on the difference of two parameters would go unseen.
+        step = float(f"{theta.scale * (1 - 0.5 * (0.618 * rank % 1)):.3g}")
+        name = Dummy(f"{theta.symbol.name} apart")
+        links.append(Constraint(name, high.symbol, "==", low.symbol + step * width, theta.scale))
+        distances += [_squared(end.symbol, theta) for end in (low, high)]
+        lows.append(low)
+        highs.append(high)
+    design = design_vector(plant).symbols
+    drift = sympy.Add(*(_squared(variable.symbol, variable) for variable in plant.designs))
+    with sympy.core.parameters.distribute(False):
+        merit = fn.log(width + 1e-3) - sympy.Add(*distances) / 4 - drift / 1000
+    return Nlp(
+        Dummy("seed_nlp"),
+        "An admissible design that can be operated along a long segment of likely points.",
+        (),
+        (
+            *design_choice(plant),
+            Variable(width, 0, 4, 0.1),
+            *lows,
+            *highs,
+            *links,
+            Copy("at_low", operate(plant), (design, tuple(v.symbol for v in lows))),
+            Copy("at_high", operate(plant), (design, tuple(v.symbol for v in highs))),
+        ),
+        merit,
+    )
+
+
+def cheapest_nlp(plant: Plant) -> Nlp:
+    cost = sympy.S.Zero
+    restrictions = [r for r in plant.restrictions if r.rhs != BUDGET]
+    for budget in (r for r in plant.restrictions if r.rhs == BUDGET):
+        cost = budget.lhs / budget.scale
+    doc = "The cheapest design that meets the restrictions."
+    return Nlp(Dummy("cheapest_nlp"), doc, (), (*plant.designs, *restrictions), -cost)
+
+
+def _squared(symbol: Symbol, like: Variable) -> sympy.Expr:
+    return (symbol - like.guess) ** 2 / like.scale**2

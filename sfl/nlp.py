@@ -1,0 +1,108 @@
+"""A nonlinear program, free of any backend.
+
+A program is a block: a list of statements that a backend prints as one Python function. A block
+may place copies of other blocks, one for each item of a list that it is handed when it is built,
+so the printed text does not grow with the number of quadrature points or cuts.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import sympy
+from sympy import Expr, Symbol
+
+
+class Data(sympy.Symbol):  # type: ignore[misc]
+    """A value that is known when the program is built. Its name is the Python that reads it."""
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A constant that may change between solves."""
+
+    symbol: Symbol
+    description: str = ""
+
+
+@dataclass(frozen=True)
+class Variable:
+    symbol: Symbol
+    lower: float = -math.inf
+    upper: float = math.inf
+    guess: float = 0.0
+    scale: float = 1.0  # its typical size; the solver sees variable/scale
+    description: str = ""
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """`lhs == rhs` or `lhs <= rhs`."""
+
+    symbol: Symbol  # names it
+    lhs: Expr
+    sense: Literal["==", "<="]
+    rhs: Expr
+    scale: float | Data = 1.0
+    description: str = ""
+
+    @property
+    def residual(self) -> Expr:
+        return self.lhs - self.rhs
+
+
+@dataclass(frozen=True)
+class Definition:
+    """A name for an expression that is used more than once."""
+
+    symbol: Symbol
+    value: Expr
+
+
+@dataclass(frozen=True)
+class Vector:
+    """Several inputs of a block that are passed as one list."""
+
+    name: str
+    symbols: tuple[Symbol, ...]
+
+
+@dataclass(frozen=True)
+class Copy:
+    """A copy of `block`, or with `each`, one for every item of a list.
+
+    A solver reports the variables and multipliers of all copies of one `name` together.
+    """
+
+    name: str
+    block: Block
+    arguments: tuple[Expr | tuple[Expr, ...], ...]
+    each: tuple[Data, Data] | None = None  # the item and the list
+    total: Symbol | None = None  # names the sum of the copies' results
+
+
+Statement = Parameter | Variable | Constraint | Definition | Copy
+
+
+@dataclass(frozen=True)
+class Block:
+    symbol: Symbol  # names it
+    doc: str
+    inputs: tuple[Symbol | Vector, ...]
+    statements: tuple[Statement, ...]
+    result: Expr | None = None
+
+    def blocks(self) -> Iterator[Block]:
+        """The blocks that this one copies, at any depth and perhaps repeated, then itself."""
+        for statement in self.statements:
+            if isinstance(statement, Copy):
+                yield from statement.block.blocks()
+        yield self
+
+
+@dataclass(frozen=True)
+class Nlp(Block):
+    """The outermost block. Its result is maximized, and its variables come before any copy's."""

@@ -1,0 +1,72 @@
+"""The options of a run, checked before any work is done."""
+
+import math
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+from sfl.errors import UsageError
+from sfl.probability.distributions import Distribution
+from sfl.probability.measure import Measure, paper_measure, probability_measure
+
+DEFAULT_TOL = 1e-4
+PAPER_POINTS = 5
+MOST_POINTS = 1000
+
+
+@dataclass(frozen=True)
+class Options:
+    backend: str = "casadi"
+    strategy: str = "auto"
+    metric: str = "sf"
+    tol: float = DEFAULT_TOL
+    points: int | None = None
+    rule: str = "default"
+    cuts: str = "log"
+    solver: str | None = None
+    seed: int = 0
+    progress: Callable[[str], None] | None = None
+
+    def __post_init__(self) -> None:
+        if self.metric in ("tgp", "tgr"):
+            raise UsageError(f"the metric {self.metric!r} is not supported yet; use 'sf'")
+        _choose("metric", self.metric, ("sf",))
+        _choose("strategy", self.strategy, ("auto", "sequential", "embedded", "benders"))
+        _choose("rule", self.rule, ("default", "paper"))
+        _choose("kind of cuts", self.cuts, ("log", "paper"))
+        if not (isinstance(self.tol, Real) and 0 < self.tol < math.inf):
+            raise UsageError(f"the tolerance must be a positive number, not {self.tol!r}")
+        whole = isinstance(self.points, Integral)
+        if self.points is not None and not (whole and 1 <= self.points <= MOST_POINTS):
+            raise UsageError(f"points must be from 1 to {MOST_POINTS}, not {self.points!r}")
+        if not (isinstance(self.seed, Integral) and self.seed >= 0):
+            raise UsageError(f"the seed must be a whole number, 0 or more, not {self.seed!r}")
+
+    @property
+    def paper(self) -> bool:
+        return self.rule == "paper"
+
+    @property
+    def fixed_points(self) -> int | None:
+        """Per parameter, or None where the rule adapts to the tolerance."""
+        return self.points or (PAPER_POINTS if self.paper else None)
+
+    @property
+    def tail(self) -> float:
+        """The probability that is cut off each open end of a distribution."""
+        return max(min(self.tol, DEFAULT_TOL) / 1000, 1e-14)
+
+    @property
+    def ceiling(self) -> float:
+        """The most that the rule can give. The paper's gives a density more than its whole mass."""
+        return 10.0 if self.paper else 1.0
+
+    def measure(self, distribution: Distribution) -> Measure:
+        if self.paper:
+            return paper_measure(distribution)
+        return probability_measure(distribution, self.tail)
+
+
+def _choose(option: str, value: object, choices: Collection[str]) -> None:
+    if value not in choices:
+        raise UsageError(f"unknown {option} {value!r}; choose from {', '.join(choices)}")

@@ -1,0 +1,66 @@
+"""Tables for a terminal and for a notebook."""
+
+import html
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Table:
+    rows: Sequence[Sequence[str]]
+    header: Sequence[str] = ()
+    numbers: Sequence[int] = ()  # the columns that are aligned to the right
+
+    def as_text(self) -> str:
+        rows = [self.header, *self.rows] if self.header else self.rows
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        return "\n".join(
+            "  ".join(
+                cell.rjust(width) if column in self.numbers else cell.ljust(width)
+                for column, (cell, width) in enumerate(zip(row, widths, strict=True))
+            ).rstrip()
+            for row in rows
+        )
+
+    def as_html(self) -> str:
+        rows = [
+            self._html_row(self.header, "th"),
+            *(self._html_row(row, "td") for row in self.rows),
+        ]
+        return f"<table>{''.join(rows)}</table>"
+
+    def _html_row(self, row: Sequence[str], tag: str) -> str:
+        cells = (
+            f'<{tag} style="text-align: {"right" if column in self.numbers else "left"}">'
+            f"{html.escape(cell)}</{tag}>"
+            for column, cell in enumerate(row)
+        )
+        return f"<tr>{''.join(cells)}</tr>" if row else ""
+
+
+class Shown:
+    """A result that prints as its tables and its warnings, and shows so in a notebook."""
+
+    warnings: list[str]
+
+    def _tables(self) -> list[Table]:
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        warnings = "\n".join(f"warning: {warning}" for warning in self.warnings)
+        return "\n\n".join(filter(None, [*(table.as_text() for table in self._tables()), warnings]))
+
+    def _repr_html_(self) -> str:
+        warnings = (f"<p>warning: {html.escape(warning)}</p>" for warning in self.warnings)
+        return "".join([*(table.as_html() for table in self._tables()), *warnings])
+
+
+def approximate(value: float, error: float | None) -> str:
+    """The digits that the error supports, and the error rounded up to cover those dropped too."""
+    if error is None:
+        return f"{value:.6f} (a fixed rule, with no error estimate)"
+    places = min(max(1 - math.floor(math.log10(error)), 2), 12) if error > 0 else 6
+    shown = round(value, places)
+    covered = math.ceil((error + abs(shown - value)) * 10**places) / 10**places
+    return f"{shown:.{places}f} ± {covered:.{places}f}"

@@ -1,0 +1,70 @@
+"""The designs that may be chosen, and where a search among them starts."""
+
+import itertools
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sfl.runtime.flexibility import Flexibility
+from sfl.runtime.quadrature import Array
+from sfl.runtime.solving import FEASIBLE, NlpSolver, Solution, settle
+
+POOR = 0.05  # below this SF, a search is better begun elsewhere
+
+
+class SearchError(Exception):
+    """The search cannot go on. `seed` is the last solution of the seed NLP, if that is why."""
+
+    def __init__(self, reason: str, seed: Solution | None = None) -> None:
+        super().__init__(reason)
+        self.seed = seed
+
+
+@dataclass(frozen=True)
+class DesignSpace:
+    names: list[str]
+    lower: Array
+    upper: Array
+    scale: Array
+    cost: Callable[[Array], float | None]
+    budget: float
+    violations: Callable[[Array], list[float]]  # of the other restrictions, scaled
+    convex: bool
+
+    def admits(self, design: Array) -> bool:
+        cost = self.cost(design)
+        restricted = all(excess <= FEASIBLE for excess in self.violations(design))
+        return restricted and (cost is None or cost <= self.budget)
+
+    def trim(self, design: Array) -> Array:
+        """Undo a solver's tolerance: go onto the bounds that it nears, and not over the budget."""
+        for bound in (self.lower, self.upper):
+            design = np.where(abs(design - bound) < 1e-7 * self.scale, bound, design)
+        directions = np.vstack([-np.diag(self.scale), np.diag(self.scale)])
+        for step in (0, *np.logspace(-12, -5, 8)):
+            for trial in np.clip(design + step * directions, self.lower, self.upper):
+                if self.admits(trial):
+                    return np.asarray(trial)
+        return design
+
+
+def find_starts(
+    given: Flexibility,
+    evaluate: Callable[[Array], Flexibility],
+    space: DesignSpace,
+    seed: NlpSolver,
+    other_guesses: Iterable[Array] = (),
+) -> list[Flexibility]:
+    """The given design, and the seed NLP's if that is poor or not admissible. The best is last."""
+    if given.informative and given.sf >= POOR and space.admits(given.design):
+        return [given]
+    guesses = itertools.chain([seed.guess], other_guesses)
+    solution = settle(seed, guesses, np.array([space.budget]), seed.bounds)
+    starts = [given]
+    if solution.status == "solved":
+        starts.append(evaluate(space.trim(solution.x[: len(space.names)])))
+    starts = [start for start in starts if start.informative]
+    if not any(space.admits(start.design) for start in starts):
+        raise SearchError("no admissible design with SF above 0 was found", solution)
+    return sorted(starts, key=lambda start: (space.admits(start.design), start.sf))

@@ -1,0 +1,113 @@
+"""The embedded NLPs (NLP1 and NLP2), laid out and started from a sequential solution."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sfl.runtime.designs import SearchError
+from sfl.runtime.flexibility import Flexibility
+from sfl.runtime.quadrature import Array, Rule
+from sfl.runtime.region import Region
+from sfl.runtime.solving import NlpSolver, Solution
+
+# The objective starts at this size. An interior-point method then keeps near its start, though
+# each of the many bounds holds only a small share of SF.
+OBJECTIVE_SIZE = 1000
+
+
+@dataclass(frozen=True)
+class Node:
+    """A quadrature node of one parameter, with the nodes of the next that lie at it."""
+
+    fraction: float
+    weight: float
+    scale: float  # of the equation that places it
+    inner: list["Node"] = field(default_factory=list)
+
+
+class Embedded:
+    """One NLP over the nodes of `start`. `rule` serves the last parameter, if that needs nodes."""
+
+    def __init__(
+        self, build: Callable[[Node], NlpSolver], region: Region, start: Flexibility, rule: Rule
+    ) -> None:
+        self.region, self.start, self.rule = region, start, rule
+        self.rows: list[list[int]] = [[] for _ in start.levels]  # in the order of the NLP's blocks
+        self._inside: dict[tuple[int, int], list[int]] = defaultdict(list)
+        for level, sums in zip(start.levels[1:], start.sums[1:], strict=True):
+            for row in np.flatnonzero((level.status == "solved") & (sums.reach > 0)):
+                self._inside[level.depth - 1, level.parent[row]].append(row)
+        self.weight = OBJECTIVE_SIZE / start.sf
+        self.solver = build(Node(0.0, self.weight, 1.0, self._nodes(0, 0)))
+
+    def solve(self, parameters: Array) -> Solution:
+        """The parameters are the design in NLP1, and the budget in NLP2."""
+        solution = self.solver.solve(self._first_guess(), parameters, self.solver.bounds)
+        if solution.status != "solved":
+            raise SearchError("the embedded NLP could not be solved")
+        return solution
+
+    def sf(self, solution: Solution) -> float:
+        return solution.objective / self.weight
+
+    def multipliers(self, solution: Solution, depth: int, side: int) -> Array:
+        """Those of the plant's constraints at one bound of each of `rows[depth]`."""
+        return solution.multipliers[self.solver.rows[plant_copy(depth, side)]] / self.weight
+
+    def sensitivities(self, solution: Solution) -> Array:
+        """Eq. 4: dSF/dd is minus the sum of each multiplier times its constraint's slope."""
+        design, axes = self.start.design, self.region.axes
+        total, outer = np.zeros(len(design)), np.zeros((1, 0))
+        for depth, (level, rows) in enumerate(zip(self.start.levels, self.rows, strict=True)):
+            own = solution.x[self.solver.columns[f"level_{depth + 1}"]]
+            if depth:
+                place = {row: at for at, row in enumerate(self.rows[depth - 1])}
+                outer = np.column_stack([outer[[place[p] for p in level.parent[rows]]], own[:, 0]])
+                own = own[:, 1:]
+            sides = np.flatnonzero(axes[depth].binds)
+            for side, free in zip(sides, np.hsplit(own, len(sides)), strict=True):
+                plant = solution.x[self.solver.columns[plant_copy(depth, side)]]
+                points, multipliers = (
+                    np.hstack([outer, free, plant]),
+                    self.multipliers(solution, depth, side),
+                )
+                slopes = self.region.lagrangian_gradient(design, points.T, multipliers.T)
+                total -= [np.sum(slope) for slope in slopes[: len(design)]]
+        return total
+
+    def _nodes(self, depth: int, row: int) -> list[Node]:
+        self.rows[depth].append(row)
+        axis = self.region.axes[depth]
+        if depth + 1 == len(self.rows):
+            return [Node(t, w, axis.scale) for t, w in np.transpose(self.rule).tolist()]
+        below, nodes = self.start.levels[depth + 1], []
+        for inner in self._inside[depth, row]:
+            slope = axis.coordinate_slope(below.points[inner, 0, depth])
+            scale = float(
+                slope * axis.scale + 1e-3 * axis.span(self.start.levels[depth].ends[[row]])[0]
+            )
+            fraction, weight = float(below.fraction[inner]), float(below.weight[inner])
+            nodes.append(Node(fraction, weight, scale, self._nodes(depth + 1, inner)))
+        return nodes
+
+    def _first_guess(self) -> Array:
+        x, columns, count = self.solver.guess.copy(), self.solver.columns, len(self.rows)
+        x[: columns["level_1"].min()] = self.start.design[: columns["level_1"].min()]
+        for depth, (level, rows) in enumerate(zip(self.start.levels, self.rows, strict=True)):
+            points = level.points[rows]
+            own = [points[:, 0, depth - 1 : depth]] if depth else []
+            for side in np.flatnonzero(self.region.axes[depth].binds):
+                own.append(points[:, side, depth:count])
+                x[columns[plant_copy(depth, side)]] = points[:, side, count:]
+            x[columns[f"level_{depth + 1}"]] = np.hstack(own)
+        if f"level_{count + 1}" in columns:
+            ends = self.start.levels[-1].ends[self.rows[-1]]
+            nodes = ends[:, :1] + self.rule[0] * np.diff(ends)
+            x[columns[f"level_{count + 1}"]] = nodes.reshape(-1, 1)
+        return x
+
+
+def plant_copy(depth: int, side: int) -> str:
+    return f"at_{('lower', 'upper')[side]}_{depth + 1}"

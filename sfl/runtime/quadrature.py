@@ -1,0 +1,67 @@
+"""Quadrature rules on [0, 1], and the coordinate that they are applied in."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Rule = tuple[Array, Array]  # where the nodes lie in [0, 1], and their weights
+
+INTEGRAL_POINTS = 32  # for each integral(...)
+
+
+@cache
+def gauss_rule(points: int) -> Rule:
+    nodes, weights = np.polynomial.legendre.leggauss(points)
+    return (nodes + 1) / 2, weights / 2
+
+
+def graded(t: Array) -> tuple[Array, Array]:
+    """A map of [0, 1] onto itself that crowds toward both ends, and its slope."""
+    return t**3 * (10 - 15 * t + 6 * t**2), 30 * (t * (1 - t)) ** 2
+
+
+def graded_rule(points: int) -> Rule:
+    """Gauss points crowded toward the ends, where tails and the tips of the region lie."""
+    nodes, weights = gauss_rule(points)
+    fractions, slopes = graded(nodes)
+    return fractions, weights * slopes / (weights @ slopes)
+
+
+def integral(
+    integrand: Callable[[Any], Any], lower: Any, upper: Any, points: int = INTEGRAL_POINTS
+) -> Any:
+    """A Gauss sum, whose limits may be numbers, arrays or a modeling library's expressions."""
+    width = upper - lower
+    terms = np.transpose(gauss_rule(points)).tolist()
+    return width * sum(weight * integrand(lower + node * width) for node, weight in terms)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """An uncertain parameter. Its probability is the integral of `weight` over `coordinate`.
+
+    The coordinate is the distribution function and the weight is 1, or, in the paper's rule, the
+    coordinate is the parameter itself and the weight is its density.
+    """
+
+    name: str
+    scale: float
+    binds: tuple[bool, bool]  # whether a constraint can limit it from below, and from above
+    coordinate: Callable[[Array], Array]
+    inverse: Callable[[Array], Array]
+    coordinate_slope: Callable[[Array], Array]
+    weight: Callable[[Array], Array]
+    weight_slope: Callable[[Array], Array]
+
+    def span(self, ends: Array) -> Array:
+        return self.coordinate(ends[:, 1]) - self.coordinate(ends[:, 0])
+
+    def node(self, ends: Array, fraction: Array) -> Array:
+        """The value that lies `fraction` of the way between the ends (eq. 2b)."""
+        value = self.inverse(self.coordinate(ends[:, 0]) + fraction * self.span(ends))
+        return np.clip(value, ends[:, 0], ends[:, 1])

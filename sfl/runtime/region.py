@@ -1,0 +1,142 @@
+"""The feasible region, described by nested bounds on the uncertain parameters (eq. 2)."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sfl.runtime.quadrature import Array, Axis, Rule
+from sfl.runtime.solving import NlpSolver, Solution, settle
+
+AT_LIMIT = 1e-7  # in standard deviations: a bound this near the end of the range is that end
+
+
+@dataclass(frozen=True)
+class Level:
+    """The feasible intervals of one parameter: a row for each node of the parameter before it.
+
+    A point holds the uncertain parameters, then the controls and the states.
+    """
+
+    depth: int
+    parent: Array  # the interval, one level up, that the node lies in
+    fraction: Array  # where it lies there
+    weight: Array  # its quadrature weight
+    status: Array  # of its NLPs
+    violation: Array  # where it is infeasible, phase one's; the rest of that row is phase one's too
+    points: Array  # (row, side, variable): where the lower and the upper bound are reached
+    multipliers: Array  # (row, side, constraint), for the objective ±θ
+    slopes: Array  # (row, side, design or outer parameter): how each bound moves
+
+    @property
+    def ends(self) -> Array:
+        return self.points[:, :, self.depth]
+
+
+class Region:
+    """Finds bounds with NLP3 and NLP4, one side at a time."""
+
+    def __init__(
+        self,
+        solver: NlpSolver,
+        axes: Sequence[Axis],
+        lagrangian_gradient: Callable[[Array, Array, Array], list[Array]],
+    ) -> None:
+        self.solver = solver
+        self.axes = axes
+        self.lagrangian_gradient = lagrangian_gradient
+
+    def explore(self, design: Array, rule: Rule) -> list[Level]:
+        """The bounds of every parameter, at the nodes that `rule` places on those before it."""
+        levels = [self.first_level(design)]
+        while len(levels) < len(self.axes):
+            rows = np.flatnonzero(levels[-1].status == "solved")
+            levels.append(self.next_level(design, levels[-1], *repeat_rule(rows, rule)))
+        return levels
+
+    def first_level(self, design: Array) -> Level:
+        root = np.zeros(1, int), np.zeros(1), np.ones(1)
+        return self._level(design, 0, *root, self.solver.guess[None])
+
+    def next_level(
+        self, design: Array, above: Level, parent: Array, fraction: Array, weight: Array
+    ) -> Level:
+        ends, points = above.ends[parent], above.points[parent]
+        nodes = self.axes[above.depth].node(ends, fraction)
+        # In a convex region, the chord between the two bounds is feasible: start on it.
+        share = (nodes - ends[:, 0]) / np.maximum(ends[:, 1] - ends[:, 0], 1e-300)
+        starts = points[:, 0] + share[:, None] * (points[:, 1] - points[:, 0])
+        starts[:, above.depth] = nodes
+        return self._level(design, above.depth + 1, parent, fraction, weight, starts)
+
+    def bound(self, design: Array, depth: int, side: int, point: Array) -> Solution:
+        """Push one parameter down (side 0) or up (1), with those before it held as in `point`."""
+        return settle(self.solver, self.starts(point), *self.pose(design, depth, side, point))
+
+    def starts(self, point: Array) -> Iterator[Array]:
+        yield point
+        if not np.array_equal(point, self.solver.guess):
+            yield self.solver.guess
+
+    def pose(
+        self, design: Array, depth: int, side: int, point: Array
+    ) -> tuple[Array, tuple[Array, Array]]:
+        """The parameters and the variable bounds that make the bound NLP this one."""
+        direction = np.zeros(len(self.axes))
+        if depth < len(self.axes):
+            direction[depth] = (2 * side - 1) / self.axes[depth].scale
+        lower, upper = (limit.copy() for limit in self.solver.bounds)
+        lower[:depth] = upper[:depth] = point[:depth]
+        return np.concatenate([design, direction]), (lower, upper)
+
+    def _level(
+        self,
+        design: Array,
+        depth: int,
+        parent: Array,
+        fraction: Array,
+        weight: Array,
+        starts: Array,
+    ) -> Level:
+        axis, rows = self.axes[depth], len(starts)
+        sides = [side for side in (0, 1) if axis.binds[side]]  # the other needs no NLP (section 6)
+        status, violation = np.full(rows, "solved", dtype=object), np.zeros(rows)
+        points = np.stack([starts, starts], axis=1)
+        multipliers = np.zeros((rows, 2, self.solver.rows["plant"].size))
+        for row, start in enumerate(starts):
+            found = [self.bound(design, depth, sides[0], start)]
+            if found[0].status == "solved" and len(sides) == 2:
+                found.append(self.bound(design, depth, 1, start))
+            if all(solution.status == "solved" for solution in found):
+                points[row] = [solution.x for solution in found]
+                multipliers[row, sides] = [solution.multipliers * axis.scale for solution in found]
+            elif found[0].status == "infeasible":
+                status[row], violation[row] = "infeasible", -found[0].objective
+                points[row], multipliers[row] = found[0].x, found[0].multipliers
+            else:
+                status[row] = "failed"
+
+        # By the envelope theorem, a bound moves as the Lagrangian of its NLP does.
+        slopes = np.zeros((rows, 2, len(design) + depth))
+        with np.errstate(all="ignore"):
+            gradient = self.lagrangian_gradient(design, points.T, multipliers.T)
+        for column in range(len(design) + depth):
+            slopes[:, :, column] = np.transpose(gradient[column]) * np.array([1, -1])
+
+        ends, limits = points[:, :, depth], np.array(self.solver.bounds)[:, depth]
+        at_limit = (abs(ends - limits) < AT_LIMIT * axis.scale) | ~np.array(axis.binds)
+        at_limit &= (status == "solved")[:, None]
+        ends[:], slopes[at_limit] = np.where(at_limit, limits, ends), 0
+        crossed = ends[:, 0] > ends[:, 1] + AT_LIMIT * axis.scale
+        status[(status == "solved") & (crossed | ~np.isfinite(slopes).all(axis=(1, 2)))] = "failed"
+        ends[:, 1] = np.where(status == "solved", ends.max(axis=1), ends[:, 0])
+        slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
+        return Level(
+            depth, parent, fraction, weight, status, violation, points, multipliers, slopes
+        )
+
+
+def repeat_rule(rows: Array, rule: Rule) -> tuple[Array, Array, Array]:
+    """The parent, the fraction and the weight of each node that `rule` places in `rows`."""
+    fractions, weights = rule
+    return np.repeat(rows, len(weights)), np.tile(fractions, len(rows)), np.tile(weights, len(rows))

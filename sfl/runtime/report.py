@@ -1,0 +1,33 @@
+"""What a generated file prints."""
+
+import json
+import sys
+from typing import Any
+
+from sfl.runtime.designs import DesignSpace
+from sfl.runtime.flexibility import Flexibility
+from sfl.runtime.quadrature import Array
+
+
+def report(
+    found: Flexibility,
+    space: DesignSpace,
+    sf: float | None = None,
+    gradient: Array | None = None,
+    **extras: Any,
+) -> None:
+    """Print the answer as a summary, or with --json as JSON. Exit 1 if it is not to be trusted."""
+    sf, gradient = found.sf if sf is None else sf, found.gradient if gradient is None else gradient
+    design = dict(zip(space.names, found.design.tolist(), strict=True))
+    sensitivities = dict(zip(space.names, gradient.tolist(), strict=True))
+    cost = space.cost(found.design)
+    status = "converged" if found.undecided < 1e-5 else "not_converged"
+    if "--json" in sys.argv[1:]:
+        answer = {"status": status, "sf": sf, "value": sf, "design": design, "cost": cost}
+        print(json.dumps(answer | {"sensitivities": sensitivities} | extras))
+    else:
+        print(f"SF = {sf:.6f}" + ("" if cost is None else f" at a cost of {cost:.6g}"))
+        for name, value in design.items():
+            print(f"  {name} = {value:.6g}, dSF/d{name} = {sensitivities[name]:.3g}")
+    if status != "converged":
+        sys.exit(f"warning: some NLPs failed, so SF may be off by {found.undecided:.2g}")

@@ -1,0 +1,43 @@
+"""Which strategy answers a request, and whether it can."""
+
+from collections.abc import Iterator
+
+from sfl.errors import UsageError
+from sfl.runtime.solving import FEASIBLE
+from sfl.strategies import benders, embedded, sequential
+from sfl.strategies.adaptive import MOST_INTERVALS, first_size
+from sfl.strategies.outcome import Outcome
+from sfl.strategies.search import optimize
+from sfl.strategies.session import Session
+
+
+def evaluate(session: Session) -> tuple[str, Outcome]:
+    """The strategy that was used, and its outcome. Benders evaluates sequentially."""
+    _check_size(session)
+    strategy = "embedded" if session.options.strategy == "embedded" else "sequential"
+    rate = embedded.evaluate if strategy == "embedded" else sequential.evaluate
+    return strategy, rate(session, session.design).warning(*_objections(session))
+
+
+def solve(session: Session) -> tuple[str, Outcome]:
+    _check_size(session)
+    if session.options.strategy == "embedded":
+        return "embedded", optimize(session, embedded.search)
+    return "benders", optimize(session, benders.search)
+
+
+def _check_size(session: Session) -> None:
+    count, points = len(session.plant.dimensions), session.options.fixed_points
+    intervals = points ** (count - 1) if points else first_size(count)
+    if intervals > MOST_INTERVALS:
+        fit = int(MOST_INTERVALS ** (1 / (count - 1)))
+        advice = f"use at most {fit} points" if fit >= 3 else "fix the least important as params"
+        raise UsageError(
+            f"nested quadrature over {count} uncertain parameters would need {intervals:,} "
+            f"intervals, above the limit of {MOST_INTERVALS:,}; {advice}"
+        )
+
+
+def _objections(session: Session) -> Iterator[str]:
+    if any(excess > FEASIBLE for excess in session.space.violations(session.design)):
+        yield "this design breaks a restriction on the designs, and is rated all the same"

@@ -1,0 +1,43 @@
+"""Why no point is feasible, read from the multipliers of a phase-one problem."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from sfl.plant import Plant
+from sfl.runtime.quadrature import Array
+
+NAMED = 12  # the most that one list in a message holds
+ACTIVE = 1e-5  # a scaled multiplier above this takes part in the conflict
+
+
+def describe_conflict(plant: Plant, design: Array, point: Array, multipliers: Array) -> str:
+    """The constraints with a multiplier, and the bounds that hold them back."""
+    checker = plant.checker
+    scales = np.array([constraint.scale for constraint in plant.constraints], dtype=float)
+    active = [
+        c
+        for c, share in zip(plant.constraints, multipliers * scales, strict=True)
+        if abs(share) > ACTIVE
+    ]
+    limits = [constraint.symbol.name for constraint in active if constraint.sense == "<="]
+    equations = [constraint.symbol.name for constraint in active if constraint.sense == "=="]
+    slopes = multipliers @ np.nan_to_num(checker.jacobian(np.concatenate([design, point])))
+    for index, (variable, slope) in enumerate(zip(plant.point, slopes[len(design) :], strict=True)):
+        side, bound = ("lower", variable.lower) if slope > 0 else ("upper", variable.upper)
+        if (
+            abs(slope) * variable.scale > ACTIVE
+            and abs(point[index] - bound) < 1e-3 * variable.scale
+        ):
+            kind = "end of the range" if index < len(plant.dimensions) else "bound"
+            limits.append(f"the {side} {kind} of {variable.symbol.name} ({bound:.6g})")
+    if not limits:
+        return f"these equations have no solution: {listing(equations)}"
+    through = f", given the equations {listing(equations)}" if equations else ""
+    return f"these cannot all hold: {listing(limits)}{through}"
+
+
+def listing(names: Iterable[str]) -> str:
+    distinct = list(dict.fromkeys(names))
+    more = f" and {len(distinct) - NAMED} more" if len(distinct) > NAMED else ""
+    return ", ".join(distinct[:NAMED]) + more

@@ -1,0 +1,96 @@
+"""The embedded strategy (section 5): NLP1 evaluates a design, and NLP2 chooses one."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sfl.errors import UsageError
+from sfl.runtime.designs import SearchError
+from sfl.runtime.embedded import Embedded
+from sfl.runtime.flexibility import Flexibility
+from sfl.runtime.quadrature import Array
+from sfl.strategies import sequential
+from sfl.strategies.outcome import Outcome
+from sfl.strategies.session import Session
+
+MOST_VARIABLES = 200_000
+MOST_ROUNDS = 8
+AGREEMENT = 2e-6  # NLP1 and the sequential sum differ by no more than this through rounding
+
+
+def embed(session: Session, kind: str, found: Flexibility) -> Embedded:
+    rows = sum(np.count_nonzero(sums.reach) for sums in found.sums)
+    size = 2 * rows * len(session.plant.point)
+    if size > MOST_VARIABLES:
+        raise UsageError(
+            f"the embedded NLP would have some {size:,} variables, above the limit of "
+            f"{MOST_VARIABLES:,}; use the benders strategy, or fewer points"
+        )
+    return Embedded(lambda root: session.solver(kind, root), session.region, found, session.rule)
+
+
+def evaluate(session: Session, design: Array) -> Outcome:
+    """NLP1, on the nodes that the sequential strategy chose and from its solution."""
+    tol = session.options.tol
+    for share in (0.5, 0.05):
+        outcome = sequential.evaluate(session, design, share)
+        if not outcome.found.informative:
+            return outcome
+        nlp1 = embed(session, "nlp1", outcome.found)
+        try:
+            solution = nlp1.solve(design)
+        except SearchError as error:
+            return outcome.unfinished(f"{error}; this is the sequential strategy's value")
+        sf = nlp1.sf(solution) if session.options.paper else min(nlp1.sf(solution), 1.0)
+        gain = sf - outcome.sf
+        outcome = replace(outcome, sf=sf, gradient=nlp1.sensitivities(solution))
+        if outcome.error is None:
+            if gain < -AGREEMENT - tol:
+                return outcome.unfinished(f"NLP1 ended {-gain:.2g} below the sequential value")
+            return outcome.warning(_exploited(gain)) if gain > AGREEMENT else outcome
+        outcome = replace(outcome, error=outcome.error + abs(gain))
+        if outcome.error is not None and outcome.error <= tol or outcome.status != "converged":
+            return outcome
+    return outcome.unfinished(f"NLP1 and the sequential strategy differ by {abs(gain):.2g}")
+
+
+def search(session: Session, starts: list[Flexibility]) -> Outcome:
+    """NLP2, solved again on nodes that suit the design it found until that gains nothing."""
+    tol = session.options.tol
+    best = latest = starts[-1]
+    accuracy, trouble = tol / 2, f"NLP2 was still gaining after {MOST_ROUNDS} rounds"
+    iterations = []
+    for round_ in range(1, MOST_ROUNDS + 1):
+        session.stage = f"NLP2, round {round_}"
+        nlp2 = embed(session, "nlp2", latest)
+        try:
+            solution = nlp2.solve(np.array([session.space.budget]))
+        except SearchError as error:
+            trouble = str(error)
+            break
+        design = session.space.trim(solution.x[: len(best.design)])
+        best = session.rate(best.design, accuracy)[0]
+        found, promised = session.rate(design, accuracy)[0], nlp2.sf(solution)
+        before = best.sf
+        if found.informative and session.space.admits(design):
+            latest, best = found, max(best, found, key=lambda rated: rated.sf)
+        iterations.append((best.sf, max(min(promised, session.options.ceiling), best.sf)))
+        if best.sf - before <= tol:
+            if promised - best.sf <= tol or (session.options.fixed_points and latest is found):
+                trouble = ""
+                break
+            accuracy /= 4  # NLP2 is living off the error of its rule
+    session.stage = "checking the best design"
+    outcome = replace(sequential.evaluate(session, best.design), iterations=tuple(iterations))
+    if trouble:
+        return outcome.unfinished(f"a better design may exist: {trouble}")
+    if session.options.fixed_points and promised - outcome.sf > tol:
+        return outcome.warning(f"NLP2 claimed {promised:.6f}: {_exploited(promised - outcome.sf)}")
+    return outcome
+
+
+def _exploited(gain: float) -> str:
+    return (
+        f"the embedded NLP exceeds the sequential value by {gain:.2g}, as some correction factors "
+        "are negative: it moved bounds inward to gain from the rule's bias; use more points"
+    )

@@ -1,0 +1,99 @@
+"""A test of what the bounds assume: that each line meets the feasible region in one interval."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sfl.runtime.flexibility import Flexibility
+from sfl.runtime.quadrature import Array
+from sfl.runtime.solving import FEASIBLE, settle
+from sfl.strategies.audit import with_design
+from sfl.strategies.session import Session
+
+INSIDE, OUTSIDE = 128, 12  # probes that need a solve; the latter for each parameter
+WITHOUT_SOLVES = 20_000  # where there is no control or state, and a probe is a mere evaluation
+MARGIN = 1e-3  # in standard deviations: nearer than this to a bound, a probe proves nothing
+
+
+@dataclass(frozen=True)
+class Contradiction:
+    point: Array  # the parameters that were held
+    feasible: bool
+    mass: float  # of all that is counted as this point was
+
+
+def probe(session: Session, found: Flexibility) -> Iterator[Contradiction]:
+    """Try random points that were counted as feasible, and others that were not."""
+    last = len(found.levels) - 1
+    direct = not session.plant.variables
+    for depth, inside in [(last, True), *((depth, False) for depth in range(last + 1))]:
+        count = INSIDE if inside else OUTSIDE
+        points, mass = _draw(session, found, depth, inside, WITHOUT_SOLVES if direct else count)
+        if mass <= session.options.tail:
+            continue
+        if direct:
+            wrong = points[_holds(session, found.design, points) != inside]
+            if len(wrong):
+                yield Contradiction(wrong[0], not inside, mass)
+            continue
+        for point in points:
+            if _feasible(session, found.design, depth + 1, point, inside) != inside:
+                yield Contradiction(point[: depth + 1], not inside, mass)
+                break
+
+
+def _draw(
+    session: Session, found: Flexibility, depth: int, inside: bool, count: int
+) -> tuple[Array, float]:
+    """Points in or beyond the intervals of one level, by their probability, and the total of that."""
+    level, reach = found.levels[depth], found.sums[depth].reach
+    axis, random = session.region.axes[depth], session.random
+    limits = np.array(session.region.solver.bounds)[:, depth]
+    ends, margin = level.ends, MARGIN * axis.scale * (level.status == "solved")
+    if inside:
+        lower, upper = ends[:, 0] + margin, ends[:, 1] - margin
+    else:
+        lower = np.concatenate([np.full(len(ends), limits[0]), ends[:, 1] + margin])
+        upper = np.concatenate([ends[:, 0] - margin, np.full(len(ends), limits[1])])
+    rows = np.arange(len(lower)) % len(ends)
+    pieces = np.flatnonzero((lower < upper) & (level.status[rows] != "failed") & (reach[rows] > 0))
+    rows, stretches = rows[pieces], np.column_stack([lower, upper])[pieces]
+    masses = reach[rows] * axis.span(stretches) * axis.weight(stretches.mean(axis=1))
+    if not masses.sum() > 0:
+        return np.zeros((0, level.points.shape[2])), 0.0
+    strata = (np.arange(count) + random.random()) / count
+    chosen = np.searchsorted(np.cumsum(masses)[:-1], strata * masses.sum())
+    points = level.points[rows[chosen], 0 if inside else pieces[chosen] // len(ends)]
+    points[:, depth] = axis.node(stretches[chosen], random.permutation(strata))
+    # The deeper parameters are only a start; spreading them finds pieces that the bounds missed.
+    for deeper in range(depth + 1, len(found.levels)):
+        whole = np.tile(np.array(session.region.solver.bounds)[:, deeper], (count, 1))
+        points[:, deeper] = session.region.axes[deeper].node(whole, random.random(count))
+    return points, float(masses.sum())
+
+
+def _holds(session: Session, design: Array, points: Array) -> Array:
+    plant = session.plant
+    residuals = plant.checker.residuals(with_design(design, points))
+    return np.asarray(
+        (np.where(plant.checker.is_equation, abs(residuals), residuals) <= 0).all(axis=1)
+    )
+
+
+def _feasible(session: Session, design: Array, held: int, point: Array, expected: bool) -> bool:
+    """Whether the plant can run with the first `held` parameters as in `point`.
+
+    A probe that stays undecided contradicts nothing.
+    """
+    region = session.region
+    if expected:
+        return region.bound(design, held, 0, point).status != "infeasible"
+    problem = (
+        region.pose(design, len(region.axes), 0, point)[0],
+        region.pose(design, held, 0, point)[1],
+    )
+    closest = region.solver.phase_one(point, *problem)
+    if closest.status != "solved" or closest.objective < -FEASIBLE:
+        return False
+    return settle(region.solver, [closest.x], *problem).status == "solved"

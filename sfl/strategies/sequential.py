@@ -1,0 +1,93 @@
+"""The sequential strategy (eq. 2, 3), with the checks that every reported SF goes through."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import sympy
+
+from sfl.runtime.flexibility import Flexibility
+from sfl.runtime.quadrature import Array
+from sfl.strategies.audit import audit
+from sfl.strategies.conflict import describe_conflict
+from sfl.strategies.outcome import Convexity, Outcome
+from sfl.strategies.probing import Contradiction, probe
+from sfl.strategies.session import Session
+
+RELOADS = 2
+QUADRATURE_SHARE = 0.8  # of the tolerance; tails and the solver's own error take the rest
+
+PAPER_RULE = (
+    "the paper's rule is biased and has no error estimate: five points give a normal "
+    "distribution a probability of 1.0057, so SF may exceed 1"
+)
+
+
+def evaluate(session: Session, design: Array, share: float = QUADRATURE_SHARE) -> Outcome:
+    options = session.options
+    for reloads_left in reversed(range(RELOADS + 1)):
+        found, quadrature = session.rate(design, share * options.tol)
+        checked = audit(session.plant, found)
+        if checked.error <= options.tol / 10 or not reloads_left:
+            break
+        # The scales or the integrals do not suit the place where the bounds lie.
+        integrals = any(c.residual.has(sympy.Integral) for c in session.plant.constraints)
+        session.load(checked.worst, session.plant.integral_points * (4 if integrals else 1))
+
+    plant = session.plant
+    contradictions = [] if plant.convex_region else list(probe(session, found))
+    convexity: Convexity = "proved" if plant.convex_region else "probed"
+    if contradictions:
+        convexity = "refuted"
+    doubts = [
+        (sum(c.mass for c in contradictions), _not_convex(session, contradictions)),
+        (found.undecided, f"the solver failed on {_failures(found)} of the bounds"),
+        (checked.error, "the solver's points do not meet the constraints closely enough"),
+        (quadrature or 0.0, "the quadrature ran into its limit of work or of precision"),
+    ]
+    sf = found.sf if options.paper else min(max(found.sf, 0.0), 1.0)
+    tails = sum(dimension.measure.tail for dimension in plant.dimensions)
+    error = min(sum(doubt for doubt, _ in doubts) + tails, max(sf, 1 - sf))
+    outcome = Outcome(
+        "converged",
+        found,
+        sf,
+        None if quadrature is None else error,
+        found.gradient,
+        convexity,
+        tuple(_remarks(session, found)),
+    )
+    if error > options.tol:
+        for doubt, reason in doubts:
+            if doubt >= min(error / 10, max(doubt for doubt, _ in doubts)):
+                outcome = outcome.unfinished(
+                    f"{reason}, so SF may be off by {min(doubt, error):.2g}"
+                )
+    return outcome
+
+
+def _remarks(session: Session, found: Flexibility) -> Iterator[str]:
+    top = found.levels[0]
+    if top.status[0] == "infeasible":
+        why = describe_conflict(
+            session.plant, found.design, top.points[0, 0], top.multipliers[0, 0]
+        )
+        yield f"the feasible region is empty, as {why}"
+    elif session.options.paper:
+        yield PAPER_RULE
+
+
+def _failures(found: Flexibility) -> int:
+    return sum(int(np.count_nonzero(level.status == "failed")) for level in found.levels)
+
+
+def _not_convex(session: Session, contradictions: list[Contradiction]) -> str:
+    if not contradictions:
+        return ""
+    example = max(contradictions, key=lambda contradiction: contradiction.mass)
+    values = zip(session.region.axes, example.point, strict=False)
+    place = ", ".join(f"{axis.name} = {value:.4g}" for axis, value in values)
+    if example.feasible:
+        return f"the region has pieces that one interval per line misses ({place} is feasible)"
+    return (
+        f"the region has a hole or a gap that one interval per line misses ({place} is infeasible)"
+    )

@@ -1,0 +1,165 @@
+"""Each strategy as a program that runs without sfl."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from sfl.backend import find_backend
+from sfl.codegen.bundle import Library, heading, tidy
+from sfl.codegen.printer import comment, docstring, number, string
+from sfl.formulations.embedded import embedded_nlp
+from sfl.formulations.master import master_nlp
+from sfl.formulations.program import Program
+from sfl.formulations.subproblems import bound_nlp, seed_nlp
+from sfl.model import Model
+from sfl.nlp import Nlp
+from sfl.options import Options
+from sfl.plant import Plant, prepare
+from sfl.runtime import benders, designs, embedded, flexibility, quadrature, region, report, solving
+
+SMALL = 2000  # variables of an embedded NLP that `auto` still prefers to Benders
+_POINTS = {1: 1, 2: 20, 3: 12, 4: 8, 5: 6}  # by the number of parameters; 5 for more
+_OWN_NAMES = ("POINTS", "SOLVER", "TOLERANCE", "main", "special")
+
+
+@dataclass(frozen=True)
+class Job:
+    purpose: str
+    nlps: tuple[Nlp, ...]
+    main: str  # what follows the opening that all jobs share
+
+
+_OPENING = """
+def main():
+    solver = partial(Solver, name=SOLVER)
+    region = Region(solver(bound_nlp), AXES, lagrangian_gradient)
+    rule = {rule}(POINTS)
+    evaluate = partial(sequential, region, rule)
+    given = evaluate(np.array([DESIGN[name] for name in SPACE.names], dtype=float))
+"""
+
+_SEQUENTIAL = """\
+    report(given, SPACE)
+"""
+
+_NLP1 = """\
+    if not given.informative:
+        return report(given, SPACE)
+    nlp1 = Embedded(partial(solver, embedded_nlp), region, given, rule)
+    solution = nlp1.solve(given.design)
+    report(given, SPACE, sf=nlp1.sf(solution), gradient=nlp1.sensitivities(solution))
+"""
+
+_NLP2 = """\
+    start = find_starts(given, evaluate, SPACE, solver(seed_nlp))[-1]
+    nlp2 = Embedded(partial(solver, embedded_nlp), region, start, rule)
+    solution = nlp2.solve(np.array([SPACE.budget]))
+    # NLP2 gains from the error of its rule, so its design is evaluated again.
+    report(evaluate(SPACE.trim(solution.x[: len(DESIGN)])), SPACE)
+"""
+
+_BENDERS = """\
+    starts = find_starts(given, evaluate, SPACE, solver(seed_nlp))
+    master = partial(solver, master_nlp)
+    benders = Benders(lambda design, _: evaluate(design), master, SPACE, {cuts}(), TOLERANCE)
+    iterations = []
+    for best, upper in benders.search(starts):
+        iterations.append({{"lower": best.sf, "upper": upper}})
+    report(best, SPACE, iterations=iterations)
+"""
+
+_CLOSING = """
+if __name__ == "__main__":
+    try:
+        main()
+    except {errors} as error:
+        sys.exit(f"error: {{error}}")
+"""
+
+
+def write_program(model: Model, options: Options, evaluate: bool) -> str:
+    backend = find_backend(options.backend)
+    if options.solver is not None:
+        backend.check_solver(options.solver)
+    plant = prepare(model, options.measure, reorder=not options.paper)
+    points = options.fixed_points or _POINTS.get(len(plant.dimensions), 5)
+    job = _choose(plant, options, evaluate or not plant.designs, points)
+    copied = (quadrature, solving, backend.library, region, flexibility, designs, embedded, benders)
+    library = Library([*copied, report])
+    program = Program(plant, backend, (bound_nlp(plant), *job.nlps), {*library.names, *_OWN_NAMES})
+
+    rule = "gauss_rule" if options.paper else "graded_rule"
+    searches = "SearchError" in "".join(library.needed_by("def _():\n" + job.main))
+    closing = _CLOSING.format(errors="(LookupError, SearchError)" if searches else "LookupError")
+    top = "\n".join(_top(program, options, points, "TOLERANCE" in job.main))
+    bottom = "\n".join(
+        [
+            heading("What the loops need to know of the model."),
+            *program.definitions(),
+            heading("The main loop."),
+            _OPENING.format(rule=rule) + job.main,
+            closing,
+        ]
+    )
+    imports = dict.fromkeys(
+        [
+            *library.imports,
+            "import sys",
+            "from functools import partial",
+            "from scipy import special",
+        ]
+    )
+    about = _about(plant, job, backend.title)
+    return tidy("\n".join([about, *imports, top, *library.needed_by(f"{top}\n{bottom}"), bottom]))
+
+
+def _choose(plant: Plant, options: Options, evaluate: bool, points: int) -> Job:
+    strategy = options.strategy
+    if strategy == "auto":
+        intervals = sum(points**depth for depth in range(len(plant.dimensions)))
+        strategy = "embedded" if 2 * intervals * len(plant.point) <= SMALL else "benders"
+    if strategy == "embedded" and evaluate:
+        nlp1 = embedded_nlp(plant, choose_design=False)
+        return Job("Evaluates the SF of one design with one NLP (NLP1)", (nlp1,), _NLP1)
+    if evaluate:
+        return Job("Evaluates the SF of one design with a sequence of small NLPs", (), _SEQUENTIAL)
+    if strategy == "embedded":
+        nlps = seed_nlp(plant), embedded_nlp(plant, choose_design=True)
+        return Job("Finds the design of highest SF with one NLP (NLP2)", nlps, _NLP2)
+    paper = options.cuts == "paper"
+    nlps = seed_nlp(plant), master_nlp(plant, paper_cuts=paper, ceiling=options.ceiling)
+    main = _BENDERS.format(cuts="PaperCuts" if paper else "LogCuts")
+    return Job("Finds the design of highest SF by Benders decomposition", nlps, main)
+
+
+def _about(plant: Plant, job: Job, backend: str) -> str:
+    assumption = (
+        ""
+        if plant.convex_region
+        else " It takes each line through the feasible region to meet it in one interval, which is "
+        "not proved for this model; `sflc evaluate` probes that."
+    )
+    paragraphs = [
+        " ".join(plant.model.title.split()) or "A design under uncertainty.",
+        f"{job.purpose}. SF, the stochastic flexibility, is the probability that the design can be "
+        "operated. Equation and NLP numbers are those of Straub and Grossmann (1992).",
+        f"Written by sflc. It needs {backend}, NumPy and SciPy. Run it as it is for a summary, or "
+        f"with --json. The rule is fixed and gives no error: raise POINTS to see SF settle.{assumption}",
+    ]
+    return docstring("\n".join(paragraphs))
+
+
+def _top(program: Program, options: Options, points: int, tolerance: bool) -> Iterator[str]:
+    yield f"\nPOINTS = {points}  # quadrature points for each uncertain parameter"
+    if tolerance:
+        yield f"TOLERANCE = {number(options.tol)}  # on the gap between the bounds on SF"
+    solver = "None" if options.solver is None else string(options.solver)
+    yield f"SOLVER = {solver}  # the name of an NLP solver, or None for the default"
+    yield "DESIGN = {  # to evaluate, or to start from"
+    for design in program.plant.designs:
+        yield f"{string(design.symbol.name)}: {number(design.guess)},{comment(design.description)}"
+    yield "}"
+    yield heading("The model and its NLPs.")
+    if params := list(program.params()):
+        yield "# Distributions and bounds hold their numbers themselves, and do not follow these."
+        yield from params
+    yield from map(program.block, program.blocks.values())
