@@ -136,7 +136,7 @@ def _result(session: Session, strategy: str, outcome: Outcome, seconds: float) -
         sf=outcome.sf,
         error=outcome.error,
         design=dict(zip(names, design.tolist(), strict=True)),
-        cost=_finite(session.space.cost(design)),
+        cost=_finite(session.cost(design)),
         sensitivities=dict(zip(names, map(_finite, outcome.gradient), strict=True)),
         convexity=outcome.convexity,
         strategy=strategy,

@@ -38,7 +38,8 @@ def _function(
     name: str, value: Callable[..., float], slopes: Callable[..., Any] | None = None
 ) -> Any:
     members = {"value": value, "slopes": slopes, "__module__": __name__}
-    return type(Elementary)(name, (Elementary,), members)
+    metaclass: Any = type(Elementary)
+    return metaclass(name, (Elementary,), members)
 
 
 def _special(name: str) -> Any:

@@ -102,6 +102,19 @@ class Block:
                 yield from statement.block.blocks()
         yield self
 
+    def symbols_used(self) -> set[Symbol]:
+        """In this block's own text."""
+        parts = [] if self.result is None else [self.result]
+        for statement in self.statements:
+            match statement:
+                case Constraint():
+                    parts += [statement.lhs, statement.rhs]
+                case Definition():
+                    parts.append(statement.value)
+                case Copy():
+                    parts.append(sympy.Tuple(*statement.arguments))
+        return set().union(*(part.free_symbols for part in parts))
+
 
 @dataclass(frozen=True)
 class Nlp(Block):

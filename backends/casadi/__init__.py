@@ -60,7 +60,8 @@ def _statement(statement: Statement, owner: str, printer: Printer) -> Iterator[s
         case Variable(symbol, lower, upper, guess, scale, description):
             name = printer(symbol)
             arguments = f"{string(name)}, {printer(lower)}, {printer(upper)}, {printer(guess)}"
-            yield f"{name} = {owner}.variable({arguments}{_scale(scale, printer)}){comment(description)}"
+            arguments += _scale(scale, printer)
+            yield f"{name} = {owner}.variable({arguments}){comment(description)}"
         case Constraint(symbol, lhs, sense, rhs, scale, description):
             method = "equal" if sense == "==" else "at_most"
             yield comment(": ".join(filter(None, [symbol.name, description]))).strip()

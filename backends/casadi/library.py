@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from sfl.runtime.quadrature import Array
-from sfl.runtime.solving import IPOPT_OPTIONS, Bounds, Solution
+from sfl.runtime.solving import FEASIBLE, IPOPT_OPTIONS, Bounds, Solution
 
 QUIET = {"print_time": False, "error_on_fail": False, "show_eval_warnings": False}
 OPTIONS: dict[str, dict[str, Any]] = {
@@ -24,9 +24,9 @@ OPTIONS: dict[str, dict[str, Any]] = {
             "error_on_fail": False,
             **{f"print_{part}": False for part in ("header", "iter", "info")},
         },
-        "min_iter": 1,
+        "max_iter_ls": 0,  # from a near solution, full Newton steps succeed more often
         "max_iter": 20,
-        "tol_pr": 1e-10,
+        "tol_pr": 1e-9,
         "tol_du": 1e-9,
         **{f"print_{part}": False for part in ("header", "iteration", "status")},
     },
@@ -101,7 +101,7 @@ class Solver:
         self.rows = {kind: np.array([b.rows for b in each], int) for kind, each in blocks}
         self._row_lower = np.array([lower for _, lower, _ in program.constraints], dtype=float)
         self._row_scale = np.array([scale for _, _, scale in program.constraints], dtype=float)
-        self._nlp = {
+        self._nlp: dict[str, Any] = {
             "x": ca.vcat(symbols),
             "p": ca.vertcat(ca.SX(0, 1), *program.parameters),
             "f": -ca.SX(program.objective),
@@ -111,8 +111,9 @@ class Solver:
     def solve(
         self, start: Array, parameters: Array, bounds: Bounds, near: Solution | None = None
     ) -> Solution:
-        if near is not None and self._name is None:
-            solution = self._run(self._warm, start, parameters, bounds, near.warm_start)
+        # SQP stalls if a constraint that has a multiplier has gone slack; then it goes without.
+        for warm in (near.warm_start, None) if near and self._name is None else ():
+            solution = self._run(self._warm, start, parameters, bounds, warm)
             if solution.status == "solved":
                 return solution
         return self._run(self._cold, start, parameters, bounds)
@@ -167,18 +168,21 @@ class Call:
         self._is_sqp = name == "sqpmethod"
         self.inputs = {key: np.zeros(function.nnz_in(key)) for key in function.name_in()}
         self.outputs = {key: np.zeros(function.nnz_out(key)) for key in function.name_out()}
+        self._buffer: Any
         self._buffer, self._evaluate = function.buffer()
         for index, array in enumerate(self.inputs.values()):
-            self._buffer.set_arg(index, memoryview(array))
+            self._buffer.set_arg(index, array.data)
         for index, array in enumerate(self.outputs.values()):
-            self._buffer.set_res(index, memoryview(array))
+            self._buffer.set_res(index, array.data)
 
     def __call__(self) -> bool:
         self._evaluate()
         if self._buffer.ret() != 0 or not self._buffer.stats()["success"]:
             return False
-        found = self.outputs
-        if not np.isfinite(found["x"].sum() + found["g"].sum() + found["lam_g"].sum()):
+        given, found = self.inputs, self.outputs
+        # Ipopt can report success on a square system without looking at the inequalities.
+        holds = (given["lbg"] - FEASIBLE <= found["g"]) & (found["g"] <= FEASIBLE)
+        if not (holds.all() and np.isfinite(found["x"].sum() + found["lam_g"].sum())):
             return False
         return not self._is_sqp or (self._complementary("x") and self._complementary("g"))
 

@@ -1,6 +1,8 @@
 """The Pyomo backend."""
 
 import math
+import textwrap
+from collections import defaultdict
 from collections.abc import Iterator
 
 import pyomo.environ as pyo
@@ -40,15 +42,16 @@ class PyomoBackend:
             yield "    m = pyo.ConcreteModel()"
         for statement in block.statements:
             yield from (f"    {line}" for line in _statement(statement, owner, inside))
-        scales = [
-            f"{printer(component.symbol)}={printer(component.scale)}"
-            for component in components
-            if isinstance(component, Variable | Constraint) and component.scale != 1
-        ]
-        if scales:
-            yield f"    set_scales({owner}, {', '.join(scales)})"
+        scaled = defaultdict(list)
+        for component in components:
+            if isinstance(component, Variable | Constraint) and component.scale != 1:
+                scaled[printer(component.scale)].append(printer(component.symbol))
+        for scale, names in scaled.items():
+            for line in textwrap.wrap(" ".join(names), 90, break_long_words=False):
+                yield f"    set_scale({owner}, {scale}, {string(line)})"
         if outermost:
-            yield f"    m.objective = pyo.Objective(expr={inside(block.result)}, sense=pyo.maximize)"
+            objective = inside(block.result)
+            yield f"    m.objective = pyo.Objective(expr={objective}, sense=pyo.maximize)"
             yield "    return m"
         elif block.result is not None:
             yield f"    return {inside(block.result)}"

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import cache, cached_property
 from importlib import import_module
+from importlib.util import find_spec
 from io import StringIO
 from typing import Any
 
@@ -15,7 +16,7 @@ from pyomo.common.errors import ApplicationError, InfeasibleConstraintException
 from pyomo.common.log import LoggingIntercept
 
 from sfl.runtime.quadrature import Array, integral
-from sfl.runtime.solving import IPOPT_OPTIONS, Bounds, Solution
+from sfl.runtime.solving import FEASIBLE, IPOPT_OPTIONS, Bounds, Solution
 
 
 def minimum(a: Any, b: Any) -> Any:
@@ -35,10 +36,11 @@ def error_function(x: Any) -> Any:
     return 2 * normal_cdf(math.sqrt(2) * maximum(-6, minimum(x, 6))) - 1
 
 
-def set_scales(block: Any, /, **sizes: float) -> None:
-    """Tell the solver the typical size of each named variable and constraint."""
-    block.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
-    for name, size in sizes.items():
+def set_scale(block: Any, size: float, names: str) -> None:
+    """Tell the solver the typical size of some variables and constraints of a block."""
+    if block.component("scaling_factor") is None:
+        block.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    for name in names.split():
         block.scaling_factor[block.component(name)] = 1 / size
 
 
@@ -46,22 +48,13 @@ def set_scales(block: Any, /, **sizes: float) -> None:
 def find_solver(name: str | None) -> Any:
     """The named solver; by default Ipopt if it is on PATH, else POUNCE, its port."""
     name = name or ("ipopt" if shutil.which("ipopt") else "pounce")
-    try:
-        if name == "pounce":
-            import_module("pyomo_pounce")  # registers the solver
-        with LoggingIntercept(StringIO(), "pyomo"):
-            solver = pyo.SolverFactory(name)
-            available = solver.available(exception_flag=False)
-    except (ImportError, ApplicationError):
-        available = False
-    if not available:
-        raise LookupError(
-            f"Pyomo cannot find the solver {name!r}; put its program on PATH, "
-            "or use 'pounce', which `pip install pyomo-pounce` installs"
-        )
-    if name in ("ipopt", "pounce"):
-        solver.options.update(IPOPT_OPTIONS | {"nlp_scaling_method": "user-scaling"})
-    return solver
+    if name == "pounce" and find_spec("pyomo_pounce"):
+        import_module("pyomo_pounce")  # registers the solver
+    with LoggingIntercept(StringIO(), "pyomo"):
+        if (solver := pyo.SolverFactory(name)).available(exception_flag=False):
+            return solver
+    advice = "put its program on PATH, or use 'pounce', which `pip install pyomo-pounce` installs"
+    raise LookupError(f"Pyomo cannot find the solver {name!r}; {advice}")
 
 
 def blocks_of(block: Any) -> Iterator[Any]:
@@ -77,13 +70,12 @@ class Solver:
         self._build, self._data, self._name = build, data, name
         self.model = build(*data)
         self.model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-        if self.model.component("scaling_factor") is None:
-            set_scales(self.model)
-        self.model.scaling_factor[self.model.objective] = 1
+        set_scale(self.model, 1, "objective")  # a solver that is told to expect scales needs one
         self._parameters = list(self.model.component_objects(pyo.Param, descend_into=False))
         self._variables: list[Any] = []
         self._constraints: list[Any] = []
-        columns, rows = defaultdict(list), defaultdict(list)
+        columns: dict[str, list[range]] = defaultdict(list)
+        rows: dict[str, list[range]] = defaultdict(list)
         for block in blocks_of(self.model):
             for kind, found, places in (
                 (pyo.Var, self._variables, columns),
@@ -99,6 +91,9 @@ class Solver:
             np.array([-np.inf if v.lb is None else v.lb for v in self._variables], dtype=float),
             np.array([np.inf if v.ub is None else v.ub for v in self._variables], dtype=float),
         )
+        self._sizes = [
+            1 / getattr(c.parent_block(), "scaling_factor", {}).get(c, 1) for c in self._constraints
+        ]
         # Pyomo turns `constant <= expression` around, and its dual with it.
         self._signs = np.array([1 if c.upper is not None else -1 for c in self._constraints])
 
@@ -125,21 +120,32 @@ class Solver:
         twin = Solver(self._build, *self._data, name=self._name)
         m = twin.model
         m.violation = pyo.Var(range(len(twin._constraints)), (0, 1), bounds=(0, None), initialize=0)
-        for row, c in enumerate(twin._constraints):
-            size = 1 / getattr(c.parent_block(), "scaling_factor", {}).get(c, 1)
+        for row, (c, size) in enumerate(zip(twin._constraints, twin._sizes, strict=True)):
             body = c.body + size * (m.violation[row, 0] - m.violation[row, 1])
             c.set_value(body == c.upper if c.equality else (c.lower, body, c.upper))
         m.objective.set_value(-sum(m.violation.values()))
         return twin
 
     def _optimize(self) -> bool:
-        solver = find_solver(self._name)
+        solver, options = find_solver(self._name), {}
+        if solver.name in ("ipopt", "pounce"):
+            # These two tolerances are in the model's own units, whatever the scales say.
+            unscaled = {"constr_viol_tol": 1e-9 * max(self._sizes, default=1), "dual_inf_tol": 1e20}
+            options = IPOPT_OPTIONS | unscaled | {"nlp_scaling_method": "user-scaling"}
         with LoggingIntercept(StringIO(), "pyomo"):
             try:
-                results = solver.solve(self.model, load_solutions=False)
-            except (ApplicationError, InfeasibleConstraintException, ArithmeticError, ValueError):
-                return False
-            if not pyo.check_optimal_termination(results):
-                return False
-            self.model.solutions.load_from(results)
-        return True
+                results = solver.solve(self.model, options=options, load_solutions=False)
+                if not pyo.check_optimal_termination(results):
+                    return False
+                self.model.solutions.load_from(results)
+                # Ipopt can report success on a square system without looking at the inequalities.
+                slacks = [c.slack() for c in self._constraints]
+            except (
+                ApplicationError,
+                InfeasibleConstraintException,
+                ArithmeticError,
+                ValueError,
+                TypeError,
+            ):
+                return False  # a TypeError comes from a power that turned complex
+        return bool(np.all(np.divide(slacks, self._sizes) >= -FEASIBLE))

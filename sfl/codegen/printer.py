@@ -56,10 +56,14 @@ class Printer(StrPrinter):  # type: ignore[misc]
         inputs = [i.name if isinstance(i, Vector) else self(i) for i in block.inputs]
         yield f"def {self(block.symbol)}({', '.join([*leading, *inputs])}):"
         yield f"    {docstring(block.doc)}"
-        for vector in block.inputs:
-            if isinstance(vector, Vector) and vector.symbols:
-                comma = "," * (len(vector.symbols) == 1)
-                yield f"    {', '.join(map(self, vector.symbols))}{comma} = {vector.name}"
+        used = block.symbols_used()
+        for vector in (given for given in block.inputs if isinstance(given, Vector)):
+            if len(vector.symbols) > 1 and used.issuperset(vector.symbols):
+                yield f"    {', '.join(map(self, vector.symbols))} = {vector.name}"
+                continue
+            for index, symbol in enumerate(vector.symbols):
+                if symbol in used:
+                    yield f"    {self(symbol)} = {vector.name}[{index}]"
 
     def copies(self, call: str, loop: str, total: Symbol | None) -> Iterator[str]:
         """`call`, repeated by the `for` clause `loop` if there is one, and summed into `total`."""
@@ -87,7 +91,25 @@ class Printer(StrPrinter):  # type: ignore[misc]
     def _print_Add(self, total: Expr, order: str | None = None) -> str:
         if len(total.args) > LONGEST_INFIX_SUM:
             return f"sum({self(total.args)})"
-        return str(super()._print_Add(total, order))
+        terms = total.as_ordered_terms()
+        lead = next((term for term in terms if not term.could_extract_minus_sign()), terms[0])
+        terms.remove(lead)
+        return str(super()._print_Add(sympy.Add(lead, *terms, evaluate=False), "as given"))
+
+    def _as_ordered_terms(self, total: Expr, order: str | None = None) -> list[Expr]:
+        return list(total.args)
+
+    def _print_Mul(self, product: Expr) -> str:
+        """SymPy holds x/1.5 as 0.6666666666666666*x."""
+        factor, rest = product.as_coeff_Mul()
+        if factor.is_Float and factor != 0:
+            size = abs(float(factor))
+            text = ("-" if factor < 0 else "") + self.parenthesize(rest, PRECEDENCE["Add"])
+            if size == 1:
+                return text
+            if len(number(1 / size)) + 4 < len(number(size)):
+                return f"{text}/{number(1 / size)}"
+        return str(super()._print_Mul(product))
 
     def _print_Function(self, call: Expr) -> str:
         if call.func is fn.power:

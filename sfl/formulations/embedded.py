@@ -92,7 +92,7 @@ def _bounds(plant: Plant, depth: int) -> list[Statement]:
     ]
     statements: list[Statement] = []
     for side, word in enumerate(("lower", "upper")):
-        if not dimension.binds[side]:
+        if side not in dimension.sides:
             continue
         free = [
             replace(
@@ -110,7 +110,7 @@ def _bounds(plant: Plant, depth: int) -> list[Statement]:
         arguments = (design_vector(plant).symbols, theta)
         statements += [*free, Copy(plant_copy(depth, side), operate(plant), arguments)]
         ends[side] = free[0].symbol
-    if all(dimension.binds):
+    if len(dimension.sides) == 2:
         statements.append(Constraint(_ORDERED, ends[0], "<=", ends[1], dimension.variable.scale))
     lower, upper = (_coordinate(plant, depth, end) for end in ends)
     return [*statements, Definition(_START, lower), Definition(_SPAN, upper - _START)]

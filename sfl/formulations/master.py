@@ -18,15 +18,18 @@ def master_nlp(plant: Plant, *, paper_cuts: bool, ceiling: float) -> Nlp:
     `ceiling` is the largest SF that the quadrature rule can give.
     """
     design, beta = design_vector(plant), Dummy("beta")
-    tangent = Data("cut.level") + sympy.Add(
-        *(Data(f"cut.slope[{j}]") * symbol for j, symbol in enumerate(design.symbols))
+    tangent = Data("cut.value") + sympy.Add(
+        *(
+            Data(f"cut.gradient[{j}]") * (symbol - Data(f"cut.design[{j}]"))
+            for j, symbol in enumerate(design.symbols)
+        )
     )
     statements: list[Statement] = []
     if paper_cuts and (lagrangian := _lagrangian(plant)):
         curved = Dummy("curved")
         arguments = (
             design.symbols,
-            Data("cut.design.tolist()"),
+            Data("cut.design"),
             Data("point"),
             Data("multipliers"),
         )

@@ -14,14 +14,22 @@ from sfl.codegen.numeric import NUMPY, numpy_namespace
 from sfl.codegen.printer import Printer, comment, string
 from sfl.formulations.subproblems import design_vector, thetas
 from sfl.nlp import Block, Copy, Data, Nlp, Vector
-from sfl.plant import BUDGET, Plant
+from sfl.plant import Plant
 from sfl.plant.system import partials
 from sfl.probability.distributions import U, X
 from sfl.runtime.designs import DesignSpace
 from sfl.runtime.quadrature import Axis
 
 _OWN_NAMES = {
-    *("AXES", "DESIGN", "SPACE", "design_cost", "design_violations", "lagrangian_gradient"),
+    *(
+        "AXES",
+        "BUDGET",
+        "DESIGN",
+        "SPACE",
+        "design_cost",
+        "design_violations",
+        "lagrangian_gradient",
+    ),
     *("design", "point", "multipliers", "np", "special", "integral", "Axis", "DesignSpace"),
 }
 
@@ -60,7 +68,7 @@ class Program:
 
     def _run(self, lines: Iterable[str]) -> dict[str, Any]:
         namespace = vars(self.backend.library) | numpy_namespace(self.plant.integral_points)
-        namespace |= {"Axis": Axis, "DesignSpace": DesignSpace}
+        namespace |= {"Axis": Axis, "DesignSpace": DesignSpace, "BUDGET": self.plant.model.budget}
         exec("\n".join([*self.params(), *lines]), namespace)
         return namespace
 
@@ -70,7 +78,9 @@ class Program:
     def params(self) -> Iterator[str]:
         """The params that the equations, the constraints and the cost use."""
         plant = self.plant
-        sides = [side for c in (*plant.constraints, *plant.restrictions) for side in (c.lhs, c.rhs)]
+        sides = [
+            side for c in (*plant.constraints, *plant.choice.constraints) for side in (c.lhs, c.rhs)
+        ]
         used = set().union(
             *(side.free_symbols for side in [*sides, plant.model.cost or sympy.S.Zero])
         )
@@ -96,8 +106,9 @@ class Program:
             variable, measure = dimension.variable, dimension.measure
             yield comment(variable.description)
             yield f"Axis({string(variable.symbol.name)}, scale={show(variable.scale)},"
-            yield f"binds={dimension.binds},"
-            for part in ("coordinate", "inverse", "coordinate_slope", "weight", "weight_slope"):
+            yield f"sides={list(dimension.sides)},"
+            weighted = ("weight", "weight_slope") if measure.weight != 1 else ()
+            for part in ("coordinate", "inverse", "coordinate_slope", *weighted):
                 argument = U if part == "inverse" else X
                 yield f"{part}=lambda {show(argument)}: {show(getattr(measure, part))},"
             yield "),"
@@ -107,29 +118,32 @@ class Program:
         plant, show = self.plant, self._numpy
         cost, design = plant.model.cost, design_vector(plant)
         doc = "; ".join(filter(None, ["The cost of a design", plant.model.cost_description]))
-        yield from self._function("design_cost", f"{doc}.", [design])
-        yield f"    return {'None' if cost is None else f'float({show(cost)})'}"
+        if cost is not None:
+            yield from self._function("design_cost", f"{doc}.", [design], [cost])
+            yield f"    return float({show(cost)})"
         excesses = [
             sign * r.residual / r.scale
-            for r in plant.restrictions
+            for r in plant.choice.restrictions
             for sign in ((1, -1) if r.sense == "==" else (1,))
-            if r.rhs != BUDGET
         ]
-        doc = "How far a design breaks each restriction other than the budget."
-        yield from self._function(
-            "design_violations", doc, [design] if excesses else [Data("design")]
-        )
-        yield f"    return {show(tuple(excesses))}"
+        if excesses:
+            doc = "How far a design breaks each restriction other than the budget."
+            yield from self._function("design_violations", doc, [design], excesses)
+            yield f"    return {show(tuple(excesses))}"
         lower, upper, scale = (
             show(tuple(getattr(d, part) for d in plant.designs))
             for part in ("lower", "upper", "scale")
         )
-        budget = plant.model.budget
         yield "SPACE = DesignSpace("
         yield f"names=[{', '.join(string(symbol.name) for symbol in design.symbols)}],"
         yield f"lower=np.array({lower}), upper=np.array({upper}), scale=np.array({scale}),"
-        yield f"cost=design_cost, budget={'np.inf' if budget is None else repr(budget)},"
-        yield f"violations=design_violations, convex={plant.convex_designs},"
+        yield f"convex={plant.convex_designs},"
+        if cost is not None:
+            yield "cost=design_cost,"
+        if plant.model.budget is not None:
+            yield "budget=BUDGET,"
+        if excesses:
+            yield "violations=design_violations,"
         yield ")"
 
     def _lagrangian_gradient(self) -> Iterator[str]:
@@ -146,14 +160,18 @@ class Program:
             "The slopes of the sum of multiplier * (lhs - rhs) over the constraints of `operate`.\n"
             "They were derived symbolically: change them if you change those constraints."
         )
-        yield from self._function("lagrangian_gradient", doc, [design, point, Data("multipliers")])
+        slopes = [sympy.Add(*terms[symbol]) for symbol in wanted]
+        inputs = [design, point, Data("multipliers")]
+        yield from self._function("lagrangian_gradient", doc, inputs, slopes)
         yield "    return ["
-        for symbol in wanted:
-            yield f"{self._numpy(sympy.Add(*terms[symbol]))},{comment(f'by {symbol.name}')}"
+        for symbol, slope in zip(wanted, slopes, strict=True):
+            yield f"{self._numpy(slope)},{comment(f'by {symbol.name}')}"
         yield "]"
 
-    def _function(self, name: str, doc: str, inputs: list[Symbol | Vector]) -> Iterator[str]:
-        return self._numpy.header(Block(Data(name), doc, tuple(inputs), ()))
+    def _function(
+        self, name: str, doc: str, inputs: list[Symbol | Vector], results: list[Expr]
+    ) -> Iterator[str]:
+        return self._numpy.header(Block(Data(name), doc, tuple(inputs), (), sympy.Tuple(*results)))
 
 
 def _fixed_names(block: Block) -> Iterator[str]:

@@ -23,8 +23,8 @@ def design_parameters(plant: Plant) -> tuple[Statement, ...]:
 
 
 def design_choice(plant: Plant) -> tuple[Statement, ...]:
-    """d in D and cost(d) <= budget."""
-    return (Parameter(BUDGET), *plant.designs, *plant.restrictions)
+    choice = plant.choice
+    return (Parameter(BUDGET), *choice.designs, *choice.helpers, *choice.constraints)
 
 
 _OPERATE = Dummy("operate")
@@ -95,12 +95,13 @@ def seed_nlp(plant: Plant) -> Nlp:
 
 
 def cheapest_nlp(plant: Plant) -> Nlp:
-    cost = sympy.S.Zero
-    restrictions = [r for r in plant.restrictions if r.rhs != BUDGET]
-    for budget in (r for r in plant.restrictions if r.rhs == BUDGET):
-        cost = budget.lhs / budget.scale
+    choice = plant.choice
+    restrictions = [c for c in choice.constraints if c.rhs != BUDGET]
+    cost = sympy.Add(*(c.lhs / c.scale for c in choice.constraints if c.rhs == BUDGET))
     doc = "The cheapest design that meets the restrictions."
-    return Nlp(Dummy("cheapest_nlp"), doc, (), (*plant.designs, *restrictions), -cost)
+    return Nlp(
+        Dummy("cheapest_nlp"), doc, (), (*choice.designs, *choice.helpers, *restrictions), -cost
+    )
 
 
 def _squared(symbol: Symbol, like: Variable) -> sympy.Expr:

@@ -1,18 +1,23 @@
 """Interval arithmetic: what can be said of an expression from the ranges of its symbols."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import reduce
 
 import sympy
 from sympy import Expr, Symbol
 
 from sfl import functions as fn
+from sfl.nlp import Variable
 
 Interval = tuple[float, float]
 Box = Mapping[Symbol, Interval]
 
 EVERYTHING = (-math.inf, math.inf)
+
+
+def box_of(variables: Iterable[Variable]) -> dict[Symbol, Interval]:
+    return {variable.symbol: (variable.lower, variable.upper) for variable in variables}
 
 
 def enclose(expression: Expr, box: Box) -> Interval:

@@ -19,7 +19,7 @@ def fill_guesses(system: System, variables: Sequence[Variable]) -> Array:
     Equations go first. An inequality gives the value that makes it tight, which has the right size.
     """
     lower, upper = _limits(variables)
-    point = np.array([v.guess for v in variables])
+    point: Array = np.array([v.guess for v in variables], dtype=float)
     unknown = set(np.flatnonzero(np.isnan(point)).tolist())
     point = np.clip(point, lower, upper)
     order = sorted(range(len(system.rows)), key=lambda i: not system.is_equation[i])

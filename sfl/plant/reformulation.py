@@ -11,7 +11,9 @@ from sympy.core.parameters import distribute
 from sfl import functions as fn
 from sfl import model
 from sfl.nlp import Constraint, Variable
-from sfl.plant.intervals import Interval, enclose
+from sfl.plant.intervals import Interval, box_of, enclose
+
+_CORNERS = (fn.fabs, fn.fmin, fn.fmax)
 
 
 def as_constraint(relation: model.Relation) -> Constraint:
@@ -50,17 +52,18 @@ class Reformulation:
     ) -> None:
         self.variables = {variable.symbol: variable for variable in variables}
         self.constraints: list[Constraint] = []
+        self.arguments: dict[Expr, Symbol] = {}  # the states that stand for them
         self._params = params
-        self._box = {v.symbol: (v.lower, v.upper) for v in [*designs, *self.variables.values()]}
-        self._guarded: set[Expr] = set()
+        self._box = box_of([*designs, *self.variables.values()])
 
     def add(self, constraint: Constraint) -> None:
-        for side in (constraint.lhs, constraint.rhs):
-            self._guard_domains(side, constraint.symbol.name)
-        self._add_smooth(constraint)
+        with distribute(False):
+            lhs = self._within_domains(constraint.lhs, constraint.symbol.name)
+            rhs = self._within_domains(constraint.rhs, constraint.symbol.name)
+        self._add_smooth(replace(constraint, lhs=lhs, rhs=rhs))
 
     def _add_smooth(self, constraint: Constraint) -> None:
-        if constraint.sense == "<=" and constraint.residual.has(fn.fabs, fn.fmin, fn.fmax):
+        if constraint.sense == "<=":
             with distribute(False):
                 lhs = self._epigraph(constraint.lhs, +1, constraint.symbol.name)
                 rhs = self._epigraph(constraint.rhs, -1, constraint.symbol.name)
@@ -70,17 +73,17 @@ class Reformulation:
     def _epigraph(self, term: Expr, pressure: int, label: str) -> Expr:
         """Replace each max, abs or min that the constraint presses against by a new variable.
 
-        `max(a, b) <= c` has a corner just where a solver must stop; `a <= w, b <= w, w <= c` has none.
+        A solver must stop at the corner of `max(a, b) <= c`; `a <= w, b <= w, w <= c` has none.
         """
-        moving = term.free_symbols & self.variables.keys()
-        if not moving:
+        if not (term.has(*_CORNERS) and term.free_symbols & self._box.keys()):
             return term
         if term.is_Add:
             return sympy.Add(*(self._epigraph(part, pressure, label) for part in term.args))
         if term.is_Mul:
-            factor, rest = term.as_independent(*moving)
+            rest = next(factor for factor in term.args[::-1] if factor.has(*_CORNERS))
+            factor = sympy.Mul(*(other for other in term.args if other is not rest))
             low, high = self._range(factor)
-            if rest.is_Mul or low < 0 < high:
+            if low < 0 < high:
                 return term
             return factor * self._epigraph(rest, pressure if low >= 0 else -pressure, label)
         if term.func not in ((fn.fmax, fn.fabs) if pressure > 0 else (fn.fmin,)):
@@ -92,28 +95,32 @@ class Reformulation:
             self._add_smooth(Constraint(Dummy(label), lhs, "<=", rhs))
         return corner
 
-    def _guard_domains(self, expression: Expr, label: str) -> None:
-        """A point where a log or a root is undefined is infeasible: let the solver see that wall."""
-        if expression.is_Atom or isinstance(expression, sympy.Integral):
-            return
-        for argument in expression.args:
-            self._guard_domains(argument, label)
-        if expression.func is fn.power:
-            exponent = expression.args[1].xreplace(self._params)
-            if exponent.is_Number and float(exponent).is_integer():
-                return
-        elif expression.func not in (fn.log, fn.log10, fn.sqrt):
-            return
-        argument = expression.args[0]
-        moving = argument.free_symbols & self.variables.keys()
-        if moving and argument not in self._guarded and self._range(argument)[0] < 0:
-            self._guarded.add(argument)
-            if not self._tighten(argument.xreplace(self._params)):
-                name = Dummy(f"domain of {expression.func.__name__} in {label}")
-                self.constraints.append(Constraint(name, sympy.S.Zero, "<=", argument))
+    def _within_domains(self, term: Expr, label: str) -> Expr:
+        """A point where a log or a root is undefined is infeasible.
+
+        Solvers step over constraints but never over bounds, so the wall becomes a bound: on the
+        argument's one variable if that will do, else on a new state that equals the argument.
+        """
+        if term.is_Atom or isinstance(term, sympy.Integral):
+            return term
+        first, *others = parts = [self._within_domains(part, label) for part in term.args]
+        restricted = term.func in (fn.log, fn.log10, fn.sqrt)
+        if term.func is fn.power:
+            exponent = others[0].xreplace(self._params)
+            restricted = not (exponent.is_Number and float(exponent).is_integer())
+        moving = restricted and first.free_symbols & self.variables.keys()
+        if moving and self._range(first)[0] < 0 and not self._tighten(first.xreplace(self._params)):
+            if first not in self.arguments:
+                name = f"argument of {term.func.__name__} in {label}"
+                state = self.arguments[first] = Dummy(name)
+                self.variables[state] = Variable(state, lower=0, guess=math.nan)
+                self._box[state] = 0, math.inf
+                self.constraints.append(Constraint(Dummy(label), state, "==", first))
+            parts[0] = self.arguments[first]
+        return term if tuple(parts) == term.args else term.func(*parts)
 
     def _tighten(self, argument: Expr) -> bool:
-        """State `argument >= 0` as a bound if it is one, since solvers never step over bounds."""
+        """State `argument >= 0` as a bound if it is one, and say whether it was."""
         if len(argument.free_symbols) != 1:
             return False
         (symbol,) = argument.free_symbols

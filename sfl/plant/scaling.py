@@ -18,10 +18,10 @@ class Sizes:
     influence: Array  # of each uncertain parameter, on the constraints that are near to binding
 
 
-def measure(
+def typical_sizes(
     system: System, variables: Sequence[Variable], point: Array, uncertain: Array, states: Array
 ) -> Sizes:
-    """The uncertain parameters' scales, their standard deviations, are the yardstick for the rest."""
+    """The spreads of the uncertain parameters are the yardstick for the rest."""
     jacobian, sides = (
         np.nan_to_num(array, nan=0, posinf=0, neginf=0)
         for array in (system.jacobian(point), system.both_sides(point))
@@ -44,9 +44,10 @@ def measure(
             sizes[j] = max(
                 sizes[j], min(needed, 100 * (sizes[j] or 1) if j in nonlinear else needed)
             )
-    moved = (abs(follow[:, ~states]) * sizes[~states]).max(axis=1, initial=0)
+    changes = np.where(uncertain, sizes, sizes / 10)
+    moved = (abs(follow) * changes)[:, ~states].max(axis=1, initial=0)
     sizes[states] = np.maximum(sizes[states], moved)
-    for j in np.flatnonzero(~uncertain):
+    for j in np.flatnonzero(~uncertain).tolist():
         extent = variables[j].upper - variables[j].lower
         sizes[j] = min(sizes[j] or (extent if np.isfinite(extent) else 1), extent or 1)
 

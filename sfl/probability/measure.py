@@ -90,8 +90,10 @@ def _end(law: Law, end: float, probability: float) -> float:
             return end
     except (ValueError, ArithmeticError):
         pass
-    value = law.value_at(probability)
-    if math.isinf(end):
-        return value
-    # A steep law holds that much probability within a rounding error of its end.
-    return end + math.copysign(max(abs(value - end), 64 * math.ulp(end), 1e-100), 0.5 - probability)
+    value, median = law.value_at(probability), law.value_at(0.5)
+    distance = abs(value - median)
+    if math.isfinite(end) and abs(value - end) < distance:
+        # A steep law holds that much probability within a rounding error of its end.
+        gap = max(abs(value - end), 64 * math.ulp(end), 1e-100)
+        return end + math.copysign(float(f"{gap:.2g}"), median - end)
+    return round(value, 2 - math.floor(math.log10(distance)))  # few digits, for generated files

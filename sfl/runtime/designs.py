@@ -27,18 +27,25 @@ class DesignSpace:
     lower: Array
     upper: Array
     scale: Array
-    cost: Callable[[Array], float | None]
-    budget: float
-    violations: Callable[[Array], list[float]]  # of the other restrictions, scaled
     convex: bool
+    cost: Callable[[Array], float | None] = lambda design: None
+    budget: float = np.inf
+    violations: Callable[[Array], list[float]] = lambda design: []  # of other restrictions, scaled
 
+    @np.errstate(all="ignore")  # a cost that is undefined is not within the budget
     def admits(self, design: Array) -> bool:
         cost = self.cost(design)
         restricted = all(excess <= FEASIBLE for excess in self.violations(design))
         return restricted and (cost is None or cost <= self.budget)
 
-    def trim(self, design: Array) -> Array:
-        """Undo a solver's tolerance: go onto the bounds that it nears, and not over the budget."""
+    def box(self, center: Array, radius: float) -> Array:
+        """The lower and the upper corner of what lies within `radius` scales of `center`."""
+        corners: Array = center + radius * np.outer([-1, 1], self.scale)
+        return corners.clip(self.lower, self.upper)
+
+    def trim(self, x: Array) -> Array:
+        """The design in a solution, moved onto the bounds that it nears and under the budget."""
+        design = x[: len(self.names)]
         for bound in (self.lower, self.upper):
             design = np.where(abs(design - bound) < 1e-7 * self.scale, bound, design)
         directions = np.vstack([-np.diag(self.scale), np.diag(self.scale)])
@@ -63,7 +70,7 @@ def find_starts(
     solution = settle(seed, guesses, np.array([space.budget]), seed.bounds)
     starts = [given]
     if solution.status == "solved":
-        starts.append(evaluate(space.trim(solution.x[: len(space.names)])))
+        starts.append(evaluate(space.trim(solution.x)))
     starts = [start for start in starts if start.informative]
     if not any(space.admits(start.design) for start in starts):
         raise SearchError("no admissible design with SF above 0 was found", solution)

@@ -37,7 +37,7 @@ class Embedded:
         self.rows: list[list[int]] = [[] for _ in start.levels]  # in the order of the NLP's blocks
         self._inside: dict[tuple[int, int], list[int]] = defaultdict(list)
         for level, sums in zip(start.levels[1:], start.sums[1:], strict=True):
-            for row in np.flatnonzero((level.status == "solved") & (sums.reach > 0)):
+            for row in np.flatnonzero((level.status == "solved") & (sums.reach > 0)).tolist():
                 self._inside[level.depth - 1, level.parent[row]].append(row)
         self.weight = OBJECTIVE_SIZE / start.sf
         self.solver = build(Node(0.0, self.weight, 1.0, self._nodes(0, 0)))
@@ -56,6 +56,7 @@ class Embedded:
         """Those of the plant's constraints at one bound of each of `rows[depth]`."""
         return solution.multipliers[self.solver.rows[plant_copy(depth, side)]] / self.weight
 
+    @np.errstate(all="ignore")  # a slope may be infinite
     def sensitivities(self, solution: Solution) -> Array:
         """Eq. 4: dSF/dd is minus the sum of each multiplier times its constraint's slope."""
         design, axes = self.start.design, self.region.axes
@@ -66,7 +67,7 @@ class Embedded:
                 place = {row: at for at, row in enumerate(self.rows[depth - 1])}
                 outer = np.column_stack([outer[[place[p] for p in level.parent[rows]]], own[:, 0]])
                 own = own[:, 1:]
-            sides = np.flatnonzero(axes[depth].binds)
+            sides = axes[depth].sides
             for side, free in zip(sides, np.hsplit(own, len(sides)), strict=True):
                 plant = solution.x[self.solver.columns[plant_copy(depth, side)]]
                 points, multipliers = (
@@ -74,7 +75,7 @@ class Embedded:
                     self.multipliers(solution, depth, side),
                 )
                 slopes = self.region.lagrangian_gradient(design, points.T, multipliers.T)
-                total -= [np.sum(slope) for slope in slopes[: len(design)]]
+                total -= [np.nansum(slope) for slope in slopes[: len(design)]]
         return total
 
     def _nodes(self, depth: int, row: int) -> list[Node]:
@@ -94,11 +95,12 @@ class Embedded:
 
     def _first_guess(self) -> Array:
         x, columns, count = self.solver.guess.copy(), self.solver.columns, len(self.rows)
-        x[: columns["level_1"].min()] = self.start.design[: columns["level_1"].min()]
+        if columns["level_1"].min() > 0:  # in NLP2, the designs come before it
+            x[: len(self.start.design)] = self.start.design
         for depth, (level, rows) in enumerate(zip(self.start.levels, self.rows, strict=True)):
             points = level.points[rows]
             own = [points[:, 0, depth - 1 : depth]] if depth else []
-            for side in np.flatnonzero(self.region.axes[depth].binds):
+            for side in self.region.axes[depth].sides:
                 own.append(points[:, side, depth:count])
                 x[columns[plant_copy(depth, side)]] = points[:, side, count:]
             x[columns[f"level_{depth + 1}"]] = np.hstack(own)

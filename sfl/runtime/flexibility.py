@@ -21,7 +21,7 @@ class Sums:
     @property
     def correction_factors(self) -> Array:
         """Eq. 6 and 9: what turns a multiplier of NLP3 or NLP4 into that of NLP1 (eq. 7, 8)."""
-        return self.reach[:, None] * self.factors * np.array([-1.0, 1.0])
+        return np.asarray(np.outer(self.reach, [-1, 1]) * self.factors)
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Flexibility:
     @property
     def informative(self) -> bool:
         """Whether SF is large enough, and sure enough, to steer a search by."""
-        return self.sf > 1e-12 and self.undecided < self.sf / 100
+        return self.sf > max(1e-12, 100 * self.undecided) and bool(np.isfinite(self.gradient).all())
 
 
 def sequential(region: Region, rule: Rule, design: Array) -> Flexibility:
@@ -57,6 +57,7 @@ def sequential(region: Region, rule: Rule, design: Array) -> Flexibility:
     return integrate(design, region.explore(design, rule), region.axes, rule)
 
 
+@np.errstate(invalid="ignore")  # a slope may be infinite
 def integrate(design: Array, levels: list[Level], axes: Sequence[Axis], rule: Rule) -> Flexibility:
     """Eq. 3, summed from the innermost parameter outward. `rule` serves that parameter.
 

@@ -35,9 +35,12 @@ def graded_rule(points: int) -> Rule:
 def integral(
     integrand: Callable[[Any], Any], lower: Any, upper: Any, points: int = INTEGRAL_POINTS
 ) -> Any:
-    """A Gauss sum, whose limits may be numbers, arrays or a modeling library's expressions."""
+    """A Gauss sum, whose limits may be numbers, arrays or a modeling library's expressions.
+
+    A long one is graded, as a singular end is the usual reason for needing it.
+    """
     width = upper - lower
-    terms = np.transpose(gauss_rule(points)).tolist()
+    terms = np.transpose(gauss_rule(points) if points <= 32 else graded_rule(points)).tolist()
     return width * sum(weight * integrand(lower + node * width) for node, weight in terms)
 
 
@@ -51,12 +54,12 @@ class Axis:
 
     name: str
     scale: float
-    binds: tuple[bool, bool]  # whether a constraint can limit it from below, and from above
+    sides: list[int]  # that a constraint can limit: 0 is below, and 1 above
     coordinate: Callable[[Array], Array]
     inverse: Callable[[Array], Array]
     coordinate_slope: Callable[[Array], Array]
-    weight: Callable[[Array], Array]
-    weight_slope: Callable[[Array], Array]
+    weight: Callable[[Array], Array] = np.ones_like
+    weight_slope: Callable[[Array], Array] = np.zeros_like
 
     def span(self, ends: Array) -> Array:
         return self.coordinate(ends[:, 1]) - self.coordinate(ends[:, 0])

@@ -99,7 +99,7 @@ class Region:
         starts: Array,
     ) -> Level:
         axis, rows = self.axes[depth], len(starts)
-        sides = [side for side in (0, 1) if axis.binds[side]]  # the other needs no NLP (section 6)
+        sides = axis.sides  # any other needs no NLP (section 6)
         status, violation = np.full(rows, "solved", dtype=object), np.zeros(rows)
         points = np.stack([starts, starts], axis=1)
         multipliers = np.zeros((rows, 2, self.solver.rows["plant"].size))
@@ -124,13 +124,12 @@ class Region:
             slopes[:, :, column] = np.transpose(gradient[column]) * np.array([1, -1])
 
         ends, limits = points[:, :, depth], np.array(self.solver.bounds)[:, depth]
-        at_limit = (abs(ends - limits) < AT_LIMIT * axis.scale) | ~np.array(axis.binds)
+        at_limit = (abs(ends - limits) < AT_LIMIT * axis.scale) | ~np.isin([0, 1], sides)
         at_limit &= (status == "solved")[:, None]
         ends[:], slopes[at_limit] = np.where(at_limit, limits, ends), 0
-        crossed = ends[:, 0] > ends[:, 1] + AT_LIMIT * axis.scale
-        status[(status == "solved") & (crossed | ~np.isfinite(slopes).all(axis=(1, 2)))] = "failed"
+        status[ends[:, 0] > ends[:, 1] + AT_LIMIT * axis.scale] = "failed"
         ends[:, 1] = np.where(status == "solved", ends.max(axis=1), ends[:, 0])
-        slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
+        slopes[np.isnan(slopes)] = 0  # no multiplier, times the infinite slope of a root at 0
         return Level(
             depth, parent, fraction, weight, status, violation, points, multipliers, slopes
         )

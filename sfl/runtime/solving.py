@@ -6,15 +6,12 @@ from typing import Any, Literal, Protocol
 
 from sfl.runtime.quadrature import Array
 
-FEASIBLE = 1e-6  # the largest sum of scaled violations that does not prove infeasibility
+FEASIBLE = 1e-6  # the largest scaled violation that counts as none
 
-# Ipopt checks some tolerances in the model's own units, which may be anything: only `tol`, on the
-# scaled problem, is left to decide.
 IPOPT_OPTIONS: dict[str, Any] = {
     "tol": 1e-9,
+    "constr_viol_tol": 1e-9,
     "acceptable_tol": 1e-7,
-    "constr_viol_tol": 1e20,
-    "dual_inf_tol": 1e20,
     "bound_relax_factor": 0,
     "max_iter": 500,
 }

@@ -8,7 +8,7 @@ Unlike the difference of two rules, they cannot vanish by luck at a kink.
 
 from dataclasses import dataclass, fields, replace
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -18,7 +18,7 @@ from sfl.runtime.flexibility import Flexibility, integrate
 from sfl.runtime.quadrature import Array, gauss_rule, graded, graded_rule
 from sfl.runtime.region import Level, Region
 
-NODES = 7  # of a panel
+NODES = 9  # of a panel
 MOST_INTERVALS = 200_000
 MOST_ROUNDS = 60
 NARROWEST = 1e-9  # panel, in t
@@ -46,7 +46,7 @@ class Refinement:
         self._cover(0, np.zeros(1, int))
 
     def refine(self, tolerance: float) -> tuple[Flexibility, float]:
-        """SF and the estimate of its quadrature error, which is above `tolerance` if work ran out."""
+        """SF and its estimated quadrature error, which exceeds `tolerance` if work ran out."""
         for _ in range(MOST_ROUNDS):
             found = integrate(self.design, list(self._levels), self.region.axes, graded_rule(1))
             errors = [self._errors(found, depth) for depth in range(len(self._panels))]
@@ -120,8 +120,8 @@ class Refinement:
 
     def _split(self, found: Flexibility, errors: list[Array], excess: float, room: int) -> bool:
         """Split the panels that are worst for their cost. False if there is none to split."""
-        beneath = np.zeros(len(self._levels[-1].parent))
-        ready = []
+        beneath: Array = np.zeros(len(self._levels[-1].parent))
+        ready: list[Array] = []
         for depth in reversed(range(len(self._panels))):
             panels = self._panels[depth]
             inside = beneath[panels.rows].sum(axis=1)
@@ -193,7 +193,7 @@ def first_size(parameters: int) -> int:
 
 
 def _nodes(edges: Array) -> Array:
-    return edges[:, :1] + np.diff(edges) * gauss_rule(NODES)[0]
+    return np.asarray(edges[:, :1] + np.diff(edges) * gauss_rule(NODES)[0])
 
 
 @cache
@@ -220,7 +220,7 @@ def _append(tables: list[Table], index: int, new: Table) -> None:
         tables.append(new)
     else:
         old = _columns(tables[index])
-        joined = {
+        joined: dict[str, Any] = {
             name: np.concatenate([old[name], column]) for name, column in _columns(new).items()
         }
         tables[index] = replace(new, **joined)

@@ -29,7 +29,7 @@ def audit(plant: Plant, found: Flexibility) -> Audit:
     total, largest, worst = 0.0, -1.0, np.zeros(0)
     for level, sums, dimension in zip(found.levels, found.sums, plant.dimensions, strict=True):
         rows = np.flatnonzero((level.status == "solved") & (sums.reach > 0))
-        for side in np.flatnonzero(dimension.binds) if len(rows) else ():
+        for side in dimension.sides if len(rows) else ():
             values = with_design(found.design, level.points[rows, side])
             sides = checker.both_sides(values)
             residuals = np.nan_to_num(sides[..., 0] - sides[..., 1], posinf=0, neginf=0)

@@ -1,33 +1,50 @@
 """The Benders strategy (section 7): sequential evaluations, joined by a master problem."""
 
+import math
 from dataclasses import replace
 
-from sfl.runtime.benders import Benders, LogCuts, PaperCuts
+from sfl.runtime.benders import Benders, PaperBenders
 from sfl.runtime.designs import SearchError
 from sfl.runtime.flexibility import Flexibility
+from sfl.runtime.quadrature import Array
 from sfl.strategies import sequential
 from sfl.strategies.outcome import Outcome
 from sfl.strategies.session import Session
 
+MOST_RESUMES = 20
+
 
 def search(session: Session, starts: list[Flexibility]) -> Outcome:
     options = session.options
-    benders = Benders(
-        lambda design, accuracy: session.rate(design, sequential.QUADRATURE_SHARE * accuracy)[0],
-        lambda cuts: session.solver("master", cuts),
-        session.space,
-        PaperCuts() if options.cuts == "paper" else LogCuts(),
-        options.tol,
-    )
-    best, iterations, trouble = starts[-1], [], ""
+    gap = math.inf
+
+    def rate(design: Array) -> Flexibility:
+        """No more precisely than the gap between the bounds calls for."""
+        sf = benders.best.sf
+        accuracy = max(options.tol * min(1, 100 * sf), min(gap, sf) / 4)
+        return session.rate(design, sequential.QUADRATURE_SHARE * accuracy)[0]
+
+    kind = PaperBenders if options.cuts == "paper" else Benders
+    benders = kind(rate, lambda cuts: session.solver("master", cuts), session.space, starts)
+    iterations, trouble = [], "the best design kept changing as it was rated more precisely"
     try:
-        for best, upper in benders.search(starts):
-            iterations.append((best.sf, upper))
-            session.stage = f"iteration {len(iterations)}: SF from {best.sf:.5f} to {upper:.5f}"
+        for _ in range(MOST_RESUMES):
+            for lower, upper in benders.search(options.tol):
+                iterations.append((lower, upper))
+                gap = upper - lower
+                session.stage = f"iteration {len(iterations)}: SF from {lower:.5f} to {upper:.5f}"
+            # The best design may owe its place to a coarse rating.
+            coarse, benders.best = benders.best, rate(benders.best.design)
+            if benders.best.sf == coarse.sf:
+                trouble = ""
+                break
+            others = [cut for cut in benders.cuts if cut.design != coarse.design.tolist()]
+            benders.cuts = [*others, benders.cut(benders.best)]
     except SearchError as error:
         trouble = str(error)
     session.stage = "checking the best design"
-    outcome = replace(sequential.evaluate(session, best.design), iterations=tuple(iterations))
+    outcome = sequential.evaluate(session, benders.best.design)
+    outcome = replace(outcome, iterations=tuple(iterations))
     if trouble:
         return outcome.unfinished(f"a better design may exist: {trouble}")
     if options.cuts == "paper":

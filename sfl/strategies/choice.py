@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from sfl.errors import UsageError
 from sfl.runtime.solving import FEASIBLE
 from sfl.strategies import benders, embedded, sequential
-from sfl.strategies.adaptive import MOST_INTERVALS, first_size
+from sfl.strategies.adaptive import MOST_INTERVALS, NODES, first_size
 from sfl.strategies.outcome import Outcome
 from sfl.strategies.search import optimize
 from sfl.strategies.session import Session
@@ -36,6 +36,8 @@ def _check_size(session: Session) -> None:
             f"nested quadrature over {count} uncertain parameters would need {intervals:,} "
             f"intervals, above the limit of {MOST_INTERVALS:,}; {advice}"
         )
+    if session.options.strategy == "embedded":
+        embedded.check_size(session, (points or NODES) ** (count - 1))
 
 
 def _objections(session: Session) -> Iterator[str]:

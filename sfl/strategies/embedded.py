@@ -18,14 +18,17 @@ MOST_ROUNDS = 8
 AGREEMENT = 2e-6  # NLP1 and the sequential sum differ by no more than this through rounding
 
 
-def embed(session: Session, kind: str, found: Flexibility) -> Embedded:
-    rows = sum(np.count_nonzero(sums.reach) for sums in found.sums)
-    size = 2 * rows * len(session.plant.point)
+def check_size(session: Session, intervals: int) -> None:
+    size = 2 * intervals * len(session.plant.point)
     if size > MOST_VARIABLES:
         raise UsageError(
             f"the embedded NLP would have some {size:,} variables, above the limit of "
-            f"{MOST_VARIABLES:,}; use the benders strategy, or fewer points"
+            f"{MOST_VARIABLES:,}; use another strategy, or fewer points"
         )
+
+
+def embed(session: Session, kind: str, found: Flexibility) -> Embedded:
+    check_size(session, sum(int(np.count_nonzero(sums.reach)) for sums in found.sums))
     return Embedded(lambda root: session.solver(kind, root), session.region, found, session.rule)
 
 
@@ -34,7 +37,7 @@ def evaluate(session: Session, design: Array) -> Outcome:
     tol = session.options.tol
     for share in (0.5, 0.05):
         outcome = sequential.evaluate(session, design, share)
-        if not outcome.found.informative:
+        if outcome.found.sf < 1e-12 or outcome.found.undecided > tol:
             return outcome
         nlp1 = embed(session, "nlp1", outcome.found)
         try:
@@ -68,7 +71,7 @@ def search(session: Session, starts: list[Flexibility]) -> Outcome:
         except SearchError as error:
             trouble = str(error)
             break
-        design = session.space.trim(solution.x[: len(best.design)])
+        design = session.space.trim(solution.x)
         best = session.rate(best.design, accuracy)[0]
         found, promised = session.rate(design, accuracy)[0], nlp2.sf(solution)
         before = best.sf

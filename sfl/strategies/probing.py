@@ -7,7 +7,7 @@ import numpy as np
 
 from sfl.runtime.flexibility import Flexibility
 from sfl.runtime.quadrature import Array
-from sfl.runtime.solving import FEASIBLE, settle
+from sfl.runtime.solving import FEASIBLE
 from sfl.strategies.audit import with_design
 from sfl.strategies.session import Session
 
@@ -19,8 +19,8 @@ MARGIN = 1e-3  # in standard deviations: nearer than this to a bound, a probe pr
 @dataclass(frozen=True)
 class Contradiction:
     point: Array  # the parameters that were held
-    feasible: bool
-    mass: float  # of all that is counted as this point was
+    feasible: bool | None  # None where it was counted as feasible, and the solver could not tell
+    mass: float  # the most probability that is miscounted in this way
 
 
 def probe(session: Session, found: Flexibility) -> Iterator[Contradiction]:
@@ -35,18 +35,27 @@ def probe(session: Session, found: Flexibility) -> Iterator[Contradiction]:
         if direct:
             wrong = points[_holds(session, found.design, points) != inside]
             if len(wrong):
-                yield Contradiction(wrong[0], not inside, mass)
+                # At about 99.9 % confidence.
+                share = (len(wrong) + 3 * len(wrong) ** 0.5 + 6) / len(points)
+                yield Contradiction(wrong[0], not inside, min(share, 1) * mass)
             continue
+        undecided = 0
         for point in points:
-            if _feasible(session, found.design, depth + 1, point, inside) != inside:
+            verdict = _feasible(session, found.design, depth + 1, point, inside)
+            if verdict is (not inside):
                 yield Contradiction(point[: depth + 1], not inside, mass)
                 break
+            if verdict is None and inside:
+                undecided, example = undecided + 1, point[: depth + 1]
+        else:
+            if undecided:
+                yield Contradiction(example, None, min(2 * undecided / count, 1) * mass)
 
 
 def _draw(
     session: Session, found: Flexibility, depth: int, inside: bool, count: int
 ) -> tuple[Array, float]:
-    """Points in or beyond the intervals of one level, by their probability, and the total of that."""
+    """Random points in or beyond the intervals of one level, and the probability of all such."""
     level, reach = found.levels[depth], found.sums[depth].reach
     axis, random = session.region.axes[depth], session.random
     limits = np.array(session.region.solver.bounds)[:, depth]
@@ -81,19 +90,20 @@ def _holds(session: Session, design: Array, points: Array) -> Array:
     )
 
 
-def _feasible(session: Session, design: Array, held: int, point: Array, expected: bool) -> bool:
-    """Whether the plant can run with the first `held` parameters as in `point`.
-
-    A probe that stays undecided contradicts nothing.
-    """
+def _feasible(
+    session: Session, design: Array, held: int, point: Array, expected: bool
+) -> bool | None:
+    """Whether the plant can run with the first `held` parameters as in `point`, if known."""
     region = session.region
     if expected:
-        return region.bound(design, held, 0, point).status != "infeasible"
-    problem = (
-        region.pose(design, len(region.axes), 0, point)[0],
-        region.pose(design, held, 0, point)[1],
-    )
-    closest = region.solver.phase_one(point, *problem)
-    if closest.status != "solved" or closest.objective < -FEASIBLE:
-        return False
-    return settle(region.solver, [closest.x], *problem).status == "solved"
+        solution = region.bound(design, held, 0, point)
+    else:
+        # Any feasible point will do, so no parameter is pushed.
+        parameters = region.pose(design, len(region.axes), 0, point)[0]
+        bounds = region.pose(design, held, 0, point)[1]
+        solution = region.solver.phase_one(point, parameters, bounds)
+        if solution.status == "solved":
+            if solution.objective < -FEASIBLE:
+                return False
+            solution = region.solver.solve(solution.x, parameters, bounds)
+    return None if solution.status == "failed" else solution.status == "solved"

@@ -62,12 +62,12 @@ def _without_start(session: Session, seed: Solution) -> Outcome:
             cost = f"{space.cost(design):.6g}"
             reason = f"no design meets the budget of {space.budget:.6g}: the cheapest costs {cost}"
         else:
-            pairs = zip(plant.restrictions, cheapest.multipliers, strict=False)
+            pairs = zip(plant.choice.constraints, cheapest.multipliers, strict=False)
             names = listing(r.symbol.name for r, share in pairs if abs(share) * r.scale > ACTIVE)
             reason = f"no design within the bounds meets these restrictions: {names}"
         return replace(outcome.warning(reason), status="infeasible")
 
-    closest = space.trim(seed.x[: len(design)])
+    closest = space.trim(seed.x)
     outcome = sequential.evaluate(session, closest if space.admits(closest) else design)
     if seed.status == "infeasible" and outcome.sf == 0:
         return outcome.warning(

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-import sympy
 
 from sfl.runtime.flexibility import Flexibility
 from sfl.runtime.quadrature import Array
@@ -14,6 +13,7 @@ from sfl.strategies.probing import Contradiction, probe
 from sfl.strategies.session import Session
 
 RELOADS = 2
+ROUNDING = 1e-9  # what the solvers' own tolerance may leave in SF, unseen by the audit
 QUADRATURE_SHARE = 0.8  # of the tolerance; tails and the solver's own error take the rest
 
 PAPER_RULE = (
@@ -30,13 +30,12 @@ def evaluate(session: Session, design: Array, share: float = QUADRATURE_SHARE) -
         if checked.error <= options.tol / 10 or not reloads_left:
             break
         # The scales or the integrals do not suit the place where the bounds lie.
-        integrals = any(c.residual.has(sympy.Integral) for c in session.plant.constraints)
-        session.load(checked.worst, session.plant.integral_points * (4 if integrals else 1))
+        session.load(checked.worst)
 
     plant = session.plant
     contradictions = [] if plant.convex_region else list(probe(session, found))
     convexity: Convexity = "proved" if plant.convex_region else "probed"
-    if contradictions:
+    if any(contradiction.feasible is not None for contradiction in contradictions):
         convexity = "refuted"
     doubts = [
         (sum(c.mass for c in contradictions), _not_convex(session, contradictions)),
@@ -46,7 +45,7 @@ def evaluate(session: Session, design: Array, share: float = QUADRATURE_SHARE) -
     ]
     sf = found.sf if options.paper else min(max(found.sf, 0.0), 1.0)
     tails = sum(dimension.measure.tail for dimension in plant.dimensions)
-    error = min(sum(doubt for doubt, _ in doubts) + tails, max(sf, 1 - sf))
+    error = min(sum(doubt for doubt, _ in doubts) + tails + ROUNDING, max(sf, 1 - sf))
     outcome = Outcome(
         "converged",
         found,
@@ -86,6 +85,8 @@ def _not_convex(session: Session, contradictions: list[Contradiction]) -> str:
     example = max(contradictions, key=lambda contradiction: contradiction.mass)
     values = zip(session.region.axes, example.point, strict=False)
     place = ", ".join(f"{axis.name} = {value:.4g}" for axis, value in values)
+    if example.feasible is None:
+        return f"the solver could not confirm points that were counted as feasible, such as {place}"
     if example.feasible:
         return f"the region has pieces that one interval per line misses ({place} is feasible)"
     return (

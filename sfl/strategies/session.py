@@ -18,7 +18,7 @@ from sfl.options import Options
 from sfl.plant import prepare
 from sfl.runtime.designs import DesignSpace
 from sfl.runtime.flexibility import Flexibility, sequential
-from sfl.runtime.quadrature import INTEGRAL_POINTS, Array, Axis, Rule, gauss_rule, graded_rule
+from sfl.runtime.quadrature import Array, Axis, Rule, gauss_rule, graded_rule
 from sfl.runtime.region import Region
 from sfl.runtime.solving import Bounds, NlpSolver, Solution, settle
 from sfl.strategies.adaptive import Refinement
@@ -38,17 +38,11 @@ class Session:
         self.stage = "evaluating"
         self.load()
 
-    def load(
-        self, near: Mapping[Symbol, float] | None = None, integral_points: int = INTEGRAL_POINTS
-    ) -> None:
+    def load(self, near: Mapping[Symbol, float] | None = None) -> None:
         """Prepare the plant, scaled at `near` if that is given, and forget all that was built."""
         options = self.options
         plant = self.plant = prepare(
-            self.model,
-            options.measure,
-            reorder=not options.paper,
-            near=near,
-            integral_points=integral_points,
+            self.model, options.measure, reorder=not options.paper, near=near
         )
         self._nlps: dict[str, Callable[[], Nlp]] = {
             "bound": lambda: bound_nlp(plant),
@@ -83,6 +77,10 @@ class Session:
         if key not in self._refinements:
             self._refinements[key] = Refinement(self.region, design, self.options.tail)
         return self._refinements[key].refine(tolerance)
+
+    @np.errstate(all="ignore")
+    def cost(self, design: Array) -> float | None:
+        return self.space.cost(design)
 
     def solver(self, kind: str, *data: Any) -> NlpSolver:
         """Run the text that `compile` prints for this kind of NLP, on `data`."""

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from sympy import Integral
+
 from sfl.backend import find_backend
 from sfl.codegen.bundle import Library, heading, tidy
 from sfl.codegen.printer import comment, docstring, number, string
@@ -54,17 +56,14 @@ _NLP2 = """\
     nlp2 = Embedded(partial(solver, embedded_nlp), region, start, rule)
     solution = nlp2.solve(np.array([SPACE.budget]))
     # NLP2 gains from the error of its rule, so its design is evaluated again.
-    report(evaluate(SPACE.trim(solution.x[: len(DESIGN)])), SPACE)
+    report(evaluate(SPACE.trim(solution.x)), SPACE)
 """
 
 _BENDERS = """\
     starts = find_starts(given, evaluate, SPACE, solver(seed_nlp))
-    master = partial(solver, master_nlp)
-    benders = Benders(lambda design, _: evaluate(design), master, SPACE, {cuts}(), TOLERANCE)
-    iterations = []
-    for best, upper in benders.search(starts):
-        iterations.append({{"lower": best.sf, "upper": upper}})
-    report(best, SPACE, iterations=iterations)
+    benders = {kind}(evaluate, partial(solver, master_nlp), SPACE, starts)
+    iterations = [{{"lower": lower, "upper": upper}} for lower, upper in benders.search(TOLERANCE)]
+    report(benders.best, SPACE, iterations=iterations)
 """
 
 _CLOSING = """
@@ -127,7 +126,7 @@ def _choose(plant: Plant, options: Options, evaluate: bool, points: int) -> Job:
         return Job("Finds the design of highest SF with one NLP (NLP2)", nlps, _NLP2)
     paper = options.cuts == "paper"
     nlps = seed_nlp(plant), master_nlp(plant, paper_cuts=paper, ceiling=options.ceiling)
-    main = _BENDERS.format(cuts="PaperCuts" if paper else "LogCuts")
+    main = _BENDERS.format(kind="PaperBenders" if paper else "Benders")
     return Job("Finds the design of highest SF by Benders decomposition", nlps, main)
 
 
@@ -143,15 +142,23 @@ def _about(plant: Plant, job: Job, backend: str) -> str:
         f"{job.purpose}. SF, the stochastic flexibility, is the probability that the design can be "
         "operated. Equation and NLP numbers are those of Straub and Grossmann (1992).",
         f"Written by sflc. It needs {backend}, NumPy and SciPy. Run it as it is for a summary, or "
-        f"with --json. The rule is fixed and gives no error: raise POINTS to see SF settle.{assumption}",
+        "with --json. The rule is fixed and has no error estimate: raise POINTS to see SF settle."
+        + assumption,
     ]
     return docstring("\n".join(paragraphs))
 
 
 def _top(program: Program, options: Options, points: int, tolerance: bool) -> Iterator[str]:
     yield f"\nPOINTS = {points}  # quadrature points for each uncertain parameter"
+    if any(
+        c.residual.has(Integral)
+        for c in (*program.plant.constraints, *program.plant.choice.constraints)
+    ):
+        yield f"INTEGRAL_POINTS = {program.plant.integral_points}  # for each integral(...)"
     if tolerance:
         yield f"TOLERANCE = {number(options.tol)}  # on the gap between the bounds on SF"
+    if program.plant.model.budget is not None:
+        yield f"BUDGET = {program.plant.model.budget!r}"
     solver = "None" if options.solver is None else string(options.solver)
     yield f"SOLVER = {solver}  # the name of an NLP solver, or None for the default"
     yield "DESIGN = {  # to evaluate, or to start from"
