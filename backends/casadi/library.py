@@ -168,8 +168,8 @@ class Call:
         self._is_sqp = name == "sqpmethod"
         self.inputs = {key: np.zeros(function.nnz_in(key)) for key in function.name_in()}
         self.outputs = {key: np.zeros(function.nnz_out(key)) for key in function.name_out()}
-        self._buffer: Any
-        self._buffer, self._evaluate = function.buffer()
+        buffer: tuple[Any, Any] = function.buffer()
+        self._buffer, self._evaluate = buffer
         for index, array in enumerate(self.inputs.values()):
             self._buffer.set_arg(index, array.data)
         for index, array in enumerate(self.outputs.values()):

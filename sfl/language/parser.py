@@ -1,5 +1,6 @@
 """From text to statements. The grammar defines the syntax; the layout of lines is settled here."""
 
+import re
 from collections.abc import Iterable, Iterator
 from functools import cache
 from importlib.resources import files
@@ -77,7 +78,7 @@ def _completed(statement: list[Token]) -> list[Token]:
 def _node(tree: Tree[Token] | Token | None, source: Source, lines: list[str], depth: int) -> Any:
     """The node named after the rule of `tree`. A rule that has none gives a tuple of its parts."""
     if not isinstance(tree, Tree):
-        return None if tree is None else tree.strip('"')
+        return None if tree is None else _unquoted(tree)
     node = getattr(syntax, tree.data.title(), None)
     if node is None:
         return tuple(_node(child, source, lines, depth) for child in tree.children)
@@ -88,3 +89,7 @@ def _node(tree: Tree[Token] | Token | None, source: Source, lines: list[str], de
         raise too_deep(span)
     parts = [_node(child, source, lines, depth + 1) for child in tree.children]
     return node(span, tuple(parts)) if issubclass(node, syntax.Series) else node(span, *parts)
+
+
+def _unquoted(token: str) -> str:
+    return re.sub(r'\\(["\\])', r"\1", token[1:-1]) if token.startswith('"') else str(token)

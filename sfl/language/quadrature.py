@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from functools import cache
 
-import mpmath  # type: ignore[import-untyped]
+import mpmath
 
 _TOLERANCE = 1e-11  # relative to the integral of the absolute value
 _MAX_PANELS = 200

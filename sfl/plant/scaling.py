@@ -36,7 +36,7 @@ def typical_sizes(
     swings = abs(reduced[:, uncertain]) * sizes[uncertain]
     swing = np.linalg.norm(swings, axis=1)
     nonlinear = {j for (_, j), slope in system.slopes.items() if slope.has(system.symbols[j])}
-    for j in np.flatnonzero(~uncertain & ~states):
+    for j in np.flatnonzero(~uncertain & ~states).tolist():
         # A guess of 1 for a duty of 1e6 is no size: take the least change that matters to a row.
         rows = (reduced[:, j] != 0) & (swing > 0)
         if rows.any():

@@ -34,8 +34,7 @@ class Cut:
 class Benders:
     """With tangents of log SF, which unlike SF is concave for a convex model (Prékopa)."""
 
-    beta: Any = staticmethod(math.log)  # the master's objective, from SF
-    allowed: Any = staticmethod(math.exp)  # and back
+    allowed: Any = staticmethod(math.exp)  # SF, from the master's objective
 
     def __init__(
         self,
@@ -52,8 +51,8 @@ class Benders:
         """Improve `best`, and yield the lower and the upper bound on SF until they meet."""
         for _ in range(MOST_ITERATIONS):
             best = self.best
-            self.cuts = [self._lifted(cut) for cut in self.cuts]
-            master = self.master(self.cuts)
+            own = self.cut(best)
+            master = self.master([self._tilted(cut, own) for cut in self.cuts])
             design, upper = self._propose(master, FARTHEST)
             yield best.sf, max(upper, best.sf)
             if upper - best.sf <= tolerance * min(1, 100 * best.sf):
@@ -105,11 +104,17 @@ class Benders:
         x = max(solved, key=lambda x: x[-1])
         return space.trim(x), self.allowed(x[-1])
 
-    def _lifted(self, cut: Cut) -> Cut:
-        """Without concavity, a distant cut may hide better designs: lift it clear of the best."""
-        floor = self.beta(self.best.sf) + CURVATURE * min(self._distance(cut.design), 1) ** 2
-        shortfall = cut.weight * floor - cut.tangent(self.best.design)
-        return replace(cut, value=cut.value + max(shortfall, 0))
+    def _tilted(self, cut: Cut, own: Cut) -> Cut:
+        """Without concavity, a distant cut may hide better designs: tilt it clear of the best.
+
+        Under even curvature it would clear the best design as far as the best's own cut clears its.
+        """
+        clearance = cut.tangent(self.best.design) - cut.weight * own.value
+        mutual = abs(own.tangent(np.array(cut.design)) - cut.value) / 10
+        least = max(mutual, CURVATURE * min(self._distance(cut.design), 1) ** 2, -clearance)
+        toward = (self.best.design - cut.design) / self.space.scale
+        tilt = max(cut.weight * least - clearance, 0) / (toward @ toward + 1e-12)
+        return replace(cut, gradient=(cut.gradient + tilt * toward / self.space.scale).tolist())
 
     def _distance(self, design: Array | list[float]) -> float:
         return float(np.max(abs(design - self.best.design) / self.space.scale))
@@ -118,7 +123,7 @@ class Benders:
 class PaperBenders(Benders):
     """With the Lagrangian cuts of NLP5."""
 
-    beta = allowed = staticmethod(float)
+    allowed = staticmethod(float)
 
     def cut(self, found: Flexibility) -> Cut:
         points: list[Any] = []

@@ -95,12 +95,21 @@ class Refinement:
         t, width = _nodes(panels.edges), np.diff(panels.edges)
         fractions, stretch = graded(t)
         value = inner.value[panels.rows]
-        density = axis.coordinate_slope(below.points[panels.rows, 0, depth])
-        slope = inner.gradient[panels.rows, -1] / density * span * stretch
+        nodes, rise = below.points[panels.rows, 0, depth], inner.gradient[panels.rows, -1]
+        slope = rise / axis.coordinate_slope(nodes) * span * stretch
         bend = stretch * 2 * (1 - 2 * t) / (t * (1 - t))
         samples = np.hstack([value * stretch, (slope * stretch + value * bend) * width / 2])
         coefficients = samples @ _hermite().T
-        errors = width[:, 0] * np.linalg.norm(coefficients[:, -3:], axis=1) / 2
+        errors = width[:, 0] * np.linalg.norm(coefficients[:, -3:], axis=1)
+
+        # The nodes near an end weigh too little to show a step: one that lies between two of them
+        # and that their slopes do not explain, or one that a node lies on.
+        change = abs(np.diff(value))
+        explained = np.maximum(abs(rise[:, 1:]), abs(rise[:, :-1])) * np.diff(nodes)
+        weight = below.weight[panels.rows]
+        between = np.maximum(change - explained, 0) * np.diff(fractions)
+        upon = (explained > 4 * change) * change * np.minimum(weight[:, 1:], weight[:, :-1])
+        errors += (between + upon).sum(axis=1)
 
         # Between a panel's edge and its first node, a kink or a drop could hide. Inside an interval
         # the neighbor's polynomial would then disagree; at an end of it, the guard would.

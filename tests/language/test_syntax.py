@@ -102,3 +102,11 @@ def test_the_front_end_imports_neither_numpy_nor_scipy():
         "sys.exit('numpy' in sys.modules or 'scipy' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [(r'"a 3\" pipe"', 'a 3" pipe'), (r'"a\\b\c"', r"a\b\c"), (r'"C:\data\"', "C:\\data\\")],
+)
+def test_quotes_and_backslashes_in_text(typed, meant):
+    assert parse(f"model {typed}\nparam p = 1").title == meant

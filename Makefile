@@ -1,0 +1,34 @@
+# Each target first builds .venv from the pinned versions in requirements.txt.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint golden benchmark lock
+
+demo: .venv/ready
+	$(BIN)/sflc solve models/flowsheet.sfl
+
+test: .venv/ready
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+lint: .venv/ready
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict sfl backends
+
+golden: .venv/ready
+	UPDATE_GOLDEN=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 -m golden
+
+benchmark: .venv/ready
+	$(BIN)/python benchmarks/flowsheet.py
+	$(BIN)/python benchmarks/accuracy.py
+
+# Needs uv, which resolves for every platform and version of Python at once.
+lock:
+	uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 \
+		--no-header --no-annotate --output-file requirements.txt
+
+.venv/ready: pyproject.toml requirements.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --requirement requirements.txt
+	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+	touch $@

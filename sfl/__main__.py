@@ -1,0 +1,5 @@
+"""`python -m sfl` is `sflc`."""
+
+from sfl.cli import main
+
+main()

@@ -1,0 +1,147 @@
+"""The command line, as a user meets it."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+from support import ROOT
+
+from sfl.cli import main
+
+SMALL = str(ROOT / "models" / "small_design.sfl")
+
+
+@pytest.fixture
+def sflc(capfd, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["sflc", *arguments])
+        with pytest.raises(SystemExit) as exit_:
+            main()
+        return exit_.value.code, *capfd.readouterr()
+
+    return run
+
+
+def test_evaluate_prints_one_json_value_and_nothing_else(sflc, tmp_path):
+    code, out, err = sflc("evaluate", SMALL, "--json", "--set", "d1=7", "--budget", "3")
+    answer = json.loads(out)
+    assert (code, err, list(tmp_path.iterdir())) == (0, "", [])
+    assert answer["sf"] == answer["value"] == pytest.approx(0.99574041, abs=1e-4)
+    assert list(answer) == [
+        *("status", "metric", "value", "sf", "error", "design", "cost", "sensitivities"),
+        *("convexity", "strategy", "backend", "iterations", "solves", "seconds", "warnings"),
+    ]
+    assert (answer["design"], answer["cost"]) == ({"d1": 7, "d2": 7}, 14)
+
+
+def test_the_table_shows_the_title_and_the_descriptions(sflc):
+    code, out, _ = sflc("evaluate", str(ROOT / "models" / "reactor.sfl"), "--set", "tau=60")
+    assert code == 0
+    assert out.startswith("Adiabatic plug-flow reactor\n\nSF      0.8140")
+    assert "space time, s" in out
+
+
+def test_check_counts(sflc):
+    code, out, _ = sflc("check", str(ROOT / "models" / "flowsheet.sfl"), "--json")
+    counts = json.loads(out)
+    assert code == 0
+    assert [counts[key] for key in ("states", "equations", "degrees_of_freedom")] == [17, 17, 3]
+
+
+def test_solve_with_the_sequential_strategy_says_that_it_only_evaluates(sflc):
+    code, out, _ = sflc("solve", SMALL, "--strategy", "sequential")
+    assert code == 0
+    assert "only evaluates" in out
+
+
+def test_an_answer_that_falls_short_is_printed_and_exits_1(sflc):
+    code, out, _ = sflc("solve", SMALL, "--budget", "0.5", "--json")
+    assert (code, json.loads(out)["status"]) == (1, "infeasible")
+
+
+def test_a_bad_model_shows_its_place(sflc, tmp_path):
+    (tmp_path / "m.sfl").write_text("uncertain feed ~ normal(0, 1)\nconstraint: fed <= 1\n")
+    assert sflc("evaluate", "m.sfl", "--json") == (
+        2,
+        "",
+        "m.sfl:2:13: error: 'fed' is not declared\n"
+        "    2 | constraint: fed <= 1\n"
+        "      |             ^^^\n"
+        "help: did you mean 'feed'?\n",
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["evaluate", "missing.sfl"], "missing.sfl"),
+        (["evaluate", SMALL, "--set", "d3=1"], "cannot set 'd3'"),
+        (["evaluate", SMALL, "--set", "d1=99"], "outside the bounds"),
+        (["evaluate", SMALL, "--set", "d1"], "NAME=VALUE"),
+        (["evaluate", SMALL, "--set", "d1=big"], "not a number"),
+        (["evaluate", SMALL, "--tol", "-1"], "positive"),
+        (["evaluate", SMALL, "--tol", "nan"], "positive"),
+        (["evaluate", SMALL, "--points", "0"], "points must be"),
+        (["evaluate", SMALL, "--backend", "gams"], "installed ones are casadi"),
+        (["evaluate", SMALL, "--metric", "tgr"], "not supported yet"),
+        (["solve", SMALL, "--strategy", "best"], "choose from auto"),
+        (["solve", SMALL, "--budget", "nan"], "budget must be"),
+        (["solve", str(ROOT / "models" / "reactor.sfl"), "--budget", "3"], "no cost"),
+        (["compile", SMALL, "-o", "no/such/folder.py"], "cannot write"),
+        (["examples", "nonesuch"], "choose from cooler"),
+    ],
+)
+def test_a_bad_call_exits_2_with_one_line(sflc, arguments, message):
+    code, out, err = sflc(*arguments)
+    assert (code, out, err.count("\n")) == (2, "", 1)
+    assert message in err
+
+
+def test_compile_writes_a_file_but_never_over_the_model(sflc, tmp_path):
+    shutil.copy(SMALL, "m.sfl")
+    assert sflc("compile", "m.sfl", "-o", "m.py") == (0, "", "")
+    assert (tmp_path / "m.py").read_text(encoding="utf-8") == sflc("compile", "m.sfl")[1]
+    assert sflc("compile", "m.sfl", "-o", "./m.sfl")[0] == 2
+    assert (tmp_path / "m.sfl").read_text().startswith("# Straub")
+    assert sorted(file.name for file in tmp_path.iterdir()) == ["m.py", "m.sfl"]
+
+
+def test_every_listed_example_is_printed_as_it_is_stored(sflc):
+    listed = json.loads(sflc("examples", "--json")[1])
+    assert {e["name"] for e in listed} == {path.stem for path in ROOT.glob("models/*.sfl")}
+    for entry in listed:
+        stored = (ROOT / "models" / f"{entry['name']}.sfl").read_text(encoding="utf-8")
+        assert sflc("examples", entry["name"]) == (0, stored, "")
+
+
+def test_version_and_help(sflc):
+    assert sflc("--version")[1].startswith("sflc 0.")
+    assert "evaluate" in sflc("--help")[1]
+
+
+def test_progress_shows_on_a_terminal():
+    leader, follower = os.openpty()
+    command = [sys.executable, "-m", "sfl", "solve", ROOT / "models" / "flowsheet.sfl", "--json"]
+    environment = os.environ | {"TERM": "xterm"}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=follower, env=environment) as run:
+        os.close(follower)
+        shown = b""
+        try:
+            while chunk := os.read(leader, 4096):
+                shown += chunk
+        except OSError:  # how Linux reports that the other end has closed
+            pass
+        os.close(leader)
+        assert json.loads(run.stdout.read())["status"] == "converged"
+    assert b"solves" in shown
+
+
+def test_check_does_not_wait_for_the_numerical_libraries():
+    script = f"import sfl, sys; sfl.check(sfl.load({SMALL!r})); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert not {"scipy", "casadi", "pyomo"} & set(loaded)

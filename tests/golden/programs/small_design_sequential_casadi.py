@@ -1,0 +1,618 @@
+"""Small design problem
+
+Evaluates the SF of one design with a sequence of small NLPs. SF, the stochastic
+flexibility, is the probability that the design can be operated. Equation and NLP numbers
+are those of Straub and Grossmann (1992).
+
+Written by sflc. It needs CasADi, NumPy and SciPy. Run it as it is for a summary, or with
+--json. The rule is fixed and has no error estimate: raise POINTS to see SF settle.
+"""
+
+import json
+import math
+import sys
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
+from typing import Any, Literal
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+POINTS = 20  # quadrature points for each uncertain parameter
+BUDGET = 7.0
+SOLVER = None  # the name of an NLP solver, or None for the default
+DESIGN = {  # to evaluate, or to start from
+    "d1": 7,
+    "d2": 7,
+}
+
+
+# ---- The model and its NLPs.
+
+
+def operate(b, design, theta):
+    """One way to run the plant: controls and states that meet h = 0 and g <= 0."""
+    d1, d2 = design
+    t2, t1 = theta
+    # g1
+    b.at_most(t1 - d1 - 3, 0, scale=10)
+    # g2
+    b.at_most(25 - d1 * t1 - d2 * t2, 0, scale=100)
+    # g3
+    b.at_most(d1 - d2 * t1, 0, scale=100)
+
+
+def bound_nlp():
+    """Push one uncertain parameter as far as the plant can follow (eq. 2a, 2c)."""
+    m = Program()
+    d1 = m.parameter("d1")
+    d2 = m.parameter("d2")
+    t2_direction = m.parameter("t2_direction")
+    t1_direction = m.parameter("t1_direction")
+    t2 = m.variable("t2", 0.8, 11.2, 6.284)  # normal(6, 1)
+    t1 = m.variable("t1", -1.8, 13.8, 6.19)  # normal(6, 1.5)
+    operate(m.block("plant"), [d1, d2], [t2, t1])
+    m.objective = t1_direction * t1 + t2_direction * t2  # maximized
+    return m
+
+
+# ---- Quadrature rules on [0, 1], and the coordinate that they are applied in.
+
+
+Array = NDArray[Any]
+
+
+@cache
+def gauss_rule(points):
+    nodes, weights = np.polynomial.legendre.leggauss(points)
+    return (nodes + 1) / 2, weights / 2
+
+
+def graded(t):
+    """A map of [0, 1] onto itself that crowds toward both ends, and its slope."""
+    return t**3 * (10 - 15 * t + 6 * t**2), 30 * (t * (1 - t)) ** 2
+
+
+def graded_rule(points):
+    """Gauss points crowded toward the ends, where tails and the tips of the region lie."""
+    nodes, weights = gauss_rule(points)
+    fractions, slopes = graded(nodes)
+    return fractions, weights * slopes / (weights @ slopes)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """An uncertain parameter. Its probability is the integral of `weight` over `coordinate`.
+
+    The coordinate is the distribution function and the weight is 1, or, in the paper's rule, the
+    coordinate is the parameter itself and the weight is its density.
+    """
+
+    name: str
+    scale: float
+    sides: list[int]  # that a constraint can limit: 0 is below, and 1 above
+    coordinate: Callable[[Array], Array]
+    inverse: Callable[[Array], Array]
+    coordinate_slope: Callable[[Array], Array]
+    weight: Callable[[Array], Array] = np.ones_like
+    weight_slope: Callable[[Array], Array] = np.zeros_like
+
+    def span(self, ends):
+        return self.coordinate(ends[:, 1]) - self.coordinate(ends[:, 0])
+
+    def node(self, ends, fraction):
+        """The value that lies `fraction` of the way between the ends (eq. 2b)."""
+        value = self.inverse(self.coordinate(ends[:, 0]) + fraction * self.span(ends))
+        return np.clip(value, ends[:, 0], ends[:, 1])
+
+
+# ---- What every backend's solver offers, and how a failure is told from an infeasible problem.
+
+
+FEASIBLE = 1e-6  # the largest scaled violation that counts as none
+
+IPOPT_OPTIONS = {"tol": 1e-9, "constr_viol_tol": 1e-9, "acceptable_tol": 1e-7, "bound_relax_factor": 0, "max_iter": 500}
+
+
+@dataclass(frozen=True)
+class Solution:
+    status: Literal["solved", "infeasible", "failed"]
+    objective: float
+    x: Array
+    multipliers: Array  # what the objective gains per unit that lhs - rhs may grow
+    warm_start: Any = None
+
+
+def settle(solver, starts, parameters, bounds, near=None):
+    """Solve from the first start that works. Only a solved phase one can say `infeasible`."""
+    conflicts = []
+    feasible = False
+    for attempt, start in enumerate(starts):
+        if attempt == 0:
+            solution = solver.solve(start, parameters, bounds, near)
+            if solution.status == "solved":
+                return solution
+        closest = solver.phase_one(start, parameters, bounds)
+        if closest.status != "solved":
+            continue
+        if closest.objective < -FEASIBLE:
+            conflicts.append(closest)
+            continue
+        feasible = True
+        solution = solver.solve(closest.x, parameters, bounds)
+        if solution.status == "solved":
+            return solution
+    if conflicts and not feasible:
+        return replace(max(conflicts, key=lambda found: found.objective), status="infeasible")
+    return solution
+
+
+# ---- Solving with CasADi.
+
+
+QUIET = {"print_time": False, "error_on_fail": False, "show_eval_warnings": False}
+OPTIONS = {
+    "ipopt": {"ipopt": IPOPT_OPTIONS | {"nlp_scaling_method": "none", "print_level": 0, "sb": "yes"}},
+    "sqpmethod": {
+        "qpsol": "qrqp",
+        "qpsol_options": {
+            "max_iter": 100,
+            "error_on_fail": False,
+            **{f"print_{part}": False for part in ("header", "iter", "info")},
+        },
+        "max_iter_ls": 0,  # from a near solution, full Newton steps succeed more often
+        "max_iter": 20,
+        "tol_pr": 1e-9,
+        "tol_du": 1e-9,
+        **{f"print_{part}": False for part in ("header", "iteration", "status")},
+    },
+}
+HIGHS = {"output_flag": False, "primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+
+
+class Program:
+    """An NLP in the making. It holds each variable and each residual divided by its scale."""
+
+    def __init__(self):
+        self.objective = 0
+        self.parameters = []
+        self.variables = []
+        self.constraints = []
+        self.blocks = defaultdict(list)
+        top = Block(self)
+        self.variable, self.equal, self.at_most = top.variable, top.equal, top.at_most
+        self.block = top.block
+
+    def parameter(self, name):
+        self.parameters.append(ca.SX.sym(name))
+        return self.parameters[-1]
+
+
+class Block:
+    """A part of a program, which remembers where its own variables and constraints went."""
+
+    def __init__(self, program):
+        self.program = program
+        self.columns = []
+        self.rows = []
+
+    def variable(self, name, lower, upper, guess, scale=1):
+        symbol = ca.SX.sym(name)
+        self.columns.append(len(self.program.variables))
+        self.program.variables.append((symbol, lower, upper, guess, scale))
+        return scale * symbol
+
+    def equal(self, lhs, rhs, scale=1, lower=0):
+        self.rows.append(len(self.program.constraints))
+        self.program.constraints.append(((lhs - rhs) / scale, lower, scale))
+
+    def at_most(self, lhs, rhs, scale=1):
+        self.equal(lhs, rhs, scale, lower=-np.inf)
+
+    def block(self, name):
+        self.program.blocks[name].append(Block(self.program))
+        return self.program.blocks[name][-1]
+
+
+class Solver:
+    """Solves with Ipopt, or HiGHS if the program is linear; near a known solution, with SQP."""
+
+    def __init__(self, build, *data, name=None):
+        program, self._name = build(*data), name
+        symbols, *numbers = zip(*program.variables, strict=True)
+        lower, upper, self.guess, self._scale = np.array(numbers, dtype=float)
+        self.bounds = lower, upper
+        blocks = program.blocks.items()
+        self.columns = {kind: np.array([b.columns for b in each], int) for kind, each in blocks}
+        self.rows = {kind: np.array([b.rows for b in each], int) for kind, each in blocks}
+        self._row_lower = np.array([lower for _, lower, _ in program.constraints], dtype=float)
+        self._row_scale = np.array([scale for _, _, scale in program.constraints], dtype=float)
+        self._nlp = {
+            "x": ca.vcat(symbols),
+            "p": ca.vertcat(ca.SX(0, 1), *program.parameters),
+            "f": -ca.SX(program.objective),
+            "g": ca.vertcat(ca.SX(0, 1), *(residual for residual, _, _ in program.constraints)),
+        }
+
+    def solve(self, start, parameters, bounds, near=None):
+        # SQP stalls if a constraint that has a multiplier has gone slack; then it goes without.
+        for warm in (near.warm_start, None) if near and self._name is None else ():
+            solution = self._run(self._warm, start, parameters, bounds, warm)
+            if solution.status == "solved":
+                return solution
+        return self._run(self._cold, start, parameters, bounds)
+
+    def phase_one(self, start, parameters, bounds):
+        return self._run(self._elastic, start, parameters, bounds)
+
+    @cached_property
+    def _warm(self):
+        return Call(self._nlp, "sqpmethod")
+
+    @cached_property
+    def _cold(self):
+        return Call(self._nlp, self._name)
+
+    @cached_property
+    def _elastic(self):
+        x, g = self._nlp["x"], self._nlp["g"]
+        over, under = ca.SX.sym("over", g.numel()), ca.SX.sym("under", g.numel())
+        relaxed = {"x": ca.vertcat(x, over, under), "f": ca.sum1(over + under), "g": g - over + under}
+        return Call(self._nlp | relaxed, self._name)
+
+    def _run(self, call, start, parameters, bounds, warm=None):
+        n, given, found = len(start), call.inputs, call.outputs
+        given["x0"][:n] = np.clip(start, *bounds) / self._scale
+        given["lbx"][:n], given["ubx"][:n] = bounds[0] / self._scale, bounds[1] / self._scale
+        given["ubx"][n:] = np.inf
+        given["p"][:], given["lbg"][:] = parameters, self._row_lower
+        given["lam_x0"][:], given["lam_g0"][:] = warm or (0, 0)
+        if not call():
+            return Solution("failed", math.nan, start, np.zeros_like(self._row_scale))
+        x = np.clip(found["x"][:n] * self._scale, *bounds)
+        warm = found["lam_x"].copy(), found["lam_g"].copy()
+        return Solution("solved", -float(found["f"][0]), x, warm[1] / self._row_scale, warm)
+
+
+class Call:
+    """A CasADi solver bound to NumPy buffers, as converting arguments costs more than a solve."""
+
+    def __init__(self, nlp, name):
+        if name is None and ca.is_linear(ca.vertcat(nlp["f"], nlp["g"]), nlp["x"]):
+            function = ca.qpsol("lp", "highs", nlp, {"error_on_fail": False, "highs": HIGHS})
+        else:
+            name = name or "ipopt"
+            function = ca.nlpsol("nlp", name, nlp, QUIET | OPTIONS[name] | {"calc_lam_p": False})
+        self._is_sqp = name == "sqpmethod"
+        self.inputs = {key: np.zeros(function.nnz_in(key)) for key in function.name_in()}
+        self.outputs = {key: np.zeros(function.nnz_out(key)) for key in function.name_out()}
+        buffer = function.buffer()
+        self._buffer, self._evaluate = buffer
+        for index, array in enumerate(self.inputs.values()):
+            self._buffer.set_arg(index, array.data)
+        for index, array in enumerate(self.outputs.values()):
+            self._buffer.set_res(index, array.data)
+
+    def __call__(self):
+        self._evaluate()
+        if self._buffer.ret() != 0 or not self._buffer.stats()["success"]:
+            return False
+        given, found = self.inputs, self.outputs
+        # Ipopt can report success on a square system without looking at the inequalities.
+        holds = (given["lbg"] - FEASIBLE <= found["g"]) & (found["g"] <= FEASIBLE)
+        if not (holds.all() and np.isfinite(found["x"].sum() + found["lam_g"].sum())):
+            return False
+        return not self._is_sqp or (self._complementary("x") and self._complementary("g"))
+
+    def _complementary(self, part):
+        """CasADi's SQP reports success without checking that each multiplier's limit is reached."""
+        multiplier = self.outputs[f"lam_{part}"]
+        limit = np.where(multiplier > 0, self.inputs[f"ub{part}"], self.inputs[f"lb{part}"])
+        return bool(abs(multiplier) @ np.minimum(abs(limit - self.outputs[part]), 1) < 1e-8)
+
+
+# ---- The feasible region, described by nested bounds on the uncertain parameters (eq. 2).
+
+
+AT_LIMIT = 1e-7  # in standard deviations: a bound this near the end of the range is that end
+
+
+@dataclass(frozen=True)
+class Level:
+    """The feasible intervals of one parameter: a row for each node of the parameter before it.
+
+    A point holds the uncertain parameters, then the controls and the states.
+    """
+
+    depth: int
+    parent: Array  # the interval, one level up, that the node lies in
+    fraction: Array  # where it lies there
+    weight: Array  # its quadrature weight
+    status: Array  # of its NLPs
+    violation: Array  # where it is infeasible, phase one's; the rest of that row is phase one's too
+    points: Array  # (row, side, variable): where the lower and the upper bound are reached
+    multipliers: Array  # (row, side, constraint), for the objective ±θ
+    slopes: Array  # (row, side, design or outer parameter): how each bound moves
+
+    @property
+    def ends(self):
+        return self.points[:, :, self.depth]
+
+
+class Region:
+    """Finds bounds with NLP3 and NLP4, one side at a time."""
+
+    def __init__(self, solver, axes, lagrangian_gradient):
+        self.solver = solver
+        self.axes = axes
+        self.lagrangian_gradient = lagrangian_gradient
+
+    def explore(self, design, rule):
+        """The bounds of every parameter, at the nodes that `rule` places on those before it."""
+        levels = [self.first_level(design)]
+        while len(levels) < len(self.axes):
+            rows = np.flatnonzero(levels[-1].status == "solved")
+            levels.append(self.next_level(design, levels[-1], *repeat_rule(rows, rule)))
+        return levels
+
+    def first_level(self, design):
+        root = np.zeros(1, int), np.zeros(1), np.ones(1)
+        return self._level(design, 0, *root, self.solver.guess[None])
+
+    def next_level(self, design, above, parent, fraction, weight):
+        ends, points = above.ends[parent], above.points[parent]
+        nodes = self.axes[above.depth].node(ends, fraction)
+        # In a convex region, the chord between the two bounds is feasible: start on it.
+        share = (nodes - ends[:, 0]) / np.maximum(ends[:, 1] - ends[:, 0], 1e-300)
+        starts = points[:, 0] + share[:, None] * (points[:, 1] - points[:, 0])
+        starts[:, above.depth] = nodes
+        return self._level(design, above.depth + 1, parent, fraction, weight, starts)
+
+    def bound(self, design, depth, side, point):
+        """Push one parameter down (side 0) or up (1), with those before it held as in `point`."""
+        return settle(self.solver, self.starts(point), *self.pose(design, depth, side, point))
+
+    def starts(self, point):
+        yield point
+        if not np.array_equal(point, self.solver.guess):
+            yield self.solver.guess
+
+    def pose(self, design, depth, side, point):
+        """The parameters and the variable bounds that make the bound NLP this one."""
+        direction = np.zeros(len(self.axes))
+        if depth < len(self.axes):
+            direction[depth] = (2 * side - 1) / self.axes[depth].scale
+        lower, upper = (limit.copy() for limit in self.solver.bounds)
+        lower[:depth] = upper[:depth] = point[:depth]
+        return np.concatenate([design, direction]), (lower, upper)
+
+    def _level(self, design, depth, parent, fraction, weight, starts):
+        axis, rows = self.axes[depth], len(starts)
+        sides = axis.sides  # any other needs no NLP (section 6)
+        status, violation = np.full(rows, "solved", dtype=object), np.zeros(rows)
+        points = np.stack([starts, starts], axis=1)
+        multipliers = np.zeros((rows, 2, self.solver.rows["plant"].size))
+        for row, start in enumerate(starts):
+            found = [self.bound(design, depth, sides[0], start)]
+            if found[0].status == "solved" and len(sides) == 2:
+                found.append(self.bound(design, depth, 1, start))
+            if all(solution.status == "solved" for solution in found):
+                points[row] = [solution.x for solution in found]
+                multipliers[row, sides] = [solution.multipliers * axis.scale for solution in found]
+            elif found[0].status == "infeasible":
+                status[row], violation[row] = "infeasible", -found[0].objective
+                points[row], multipliers[row] = found[0].x, found[0].multipliers
+            else:
+                status[row] = "failed"
+
+        # By the envelope theorem, a bound moves as the Lagrangian of its NLP does.
+        slopes = np.zeros((rows, 2, len(design) + depth))
+        with np.errstate(all="ignore"):
+            gradient = self.lagrangian_gradient(design, points.T, multipliers.T)
+        for column in range(len(design) + depth):
+            slopes[:, :, column] = np.transpose(gradient[column]) * np.array([1, -1])
+
+        ends, limits = points[:, :, depth], np.array(self.solver.bounds)[:, depth]
+        at_limit = (abs(ends - limits) < AT_LIMIT * axis.scale) | ~np.isin([0, 1], sides)
+        at_limit &= (status == "solved")[:, None]
+        ends[:], slopes[at_limit] = np.where(at_limit, limits, ends), 0
+        status[ends[:, 0] > ends[:, 1] + AT_LIMIT * axis.scale] = "failed"
+        ends[:, 1] = np.where(status == "solved", ends.max(axis=1), ends[:, 0])
+        slopes[np.isnan(slopes)] = 0  # no multiplier, times the infinite slope of a root at 0
+        return Level(depth, parent, fraction, weight, status, violation, points, multipliers, slopes)
+
+
+def repeat_rule(rows, rule):
+    """The parent, the fraction and the weight of each node that `rule` places in `rows`."""
+    fractions, weights = rule
+    return np.repeat(rows, len(weights)), np.tile(fractions, len(rows)), np.tile(weights, len(rows))
+
+
+# ---- SF and its gradient from the nested bounds: the quadrature sum and the correction factors.
+
+
+@dataclass(frozen=True)
+class Sums:
+    """The integral over each interval of one level, inner parameters included."""
+
+    value: Array
+    gradient: Array  # of the value, by the designs and the outer parameters
+    factors: Array  # (row, side): the total derivative of the value by each bound
+    reach: Array  # the derivative of SF by the value
+
+
+@dataclass(frozen=True)
+class Flexibility:
+    """The stochastic flexibility of one design, with the bounds that it came from."""
+
+    design: Array
+    levels: list[Level]
+    sums: list[Sums]
+
+    @property
+    def sf(self):
+        return float(self.sums[0].value[0])
+
+    @property
+    def gradient(self):
+        return np.array(self.sums[0].gradient[0])
+
+    @property
+    def undecided(self):
+        """How far the intervals whose NLPs failed could move SF."""
+        pairs = zip(self.levels, self.sums, strict=True)
+        return sum(float(sums.reach @ (level.status == "failed")) for level, sums in pairs) / 2
+
+
+def sequential(region, rule, design):
+    """The sequential strategy with a fixed rule: find the bounds, and sum over them."""
+    return integrate(design, region.explore(design, rule), region.axes, rule)
+
+
+@np.errstate(invalid="ignore")  # a slope may be infinite
+def integrate(design, levels, axes, rule):
+    """Eq. 3, summed from the innermost parameter outward. `rule` serves that parameter.
+
+    A bound moves the sum in three ways: it stretches its interval, it drags the nodes, and the
+    nodes drag the bounds below them. The last is in the gradient that each level hands upward.
+    """
+    parent, fraction, weight = repeat_rule(np.flatnonzero(levels[-1].status == "solved"), rule)
+    value, gradient = np.ones(len(parent)), np.zeros((len(parent), len(design) + len(axes)))
+    upward = []
+    for level, axis in zip(levels[::-1], axes[::-1], strict=True):
+        rows = len(level.parent)
+        span, nodes = axis.span(level.ends), axis.node(level.ends[parent], fraction)
+        share = weight * axis.weight(nodes) * span[parent]
+        mean = np.bincount(parent, weight * axis.weight(nodes) * value, rows)
+        rise = axis.weight_slope(nodes) * value + axis.weight(nodes) * gradient[:, -1]
+        drag = weight * span[parent] * rise / axis.coordinate_slope(nodes)
+        factors = axis.coordinate_slope(level.ends) * np.column_stack(
+            [np.bincount(parent, drag * (1 - fraction), rows) - mean, np.bincount(parent, drag * fraction, rows) + mean]
+        )
+        through_bounds = np.einsum("rs,rsp->rp", factors, level.slopes)
+        np.add.at(through_bounds, parent, share[:, None] * gradient[:, :-1])
+        # An interval whose NLP failed is neither feasible nor infeasible.
+        value, gradient = np.where(level.status == "failed", 0.5, span * mean), through_bounds
+        upward.append((value, gradient, factors, parent, share))
+        parent, fraction, weight = level.parent, level.fraction, level.weight
+
+    reach, sums = np.ones(1), []
+    for value, gradient, factors, parent, share in reversed(upward):
+        sums.append(Sums(value, gradient, factors, reach))
+        reach = reach[parent] * share
+    return Flexibility(design, levels, sums)
+
+
+# ---- The designs that may be chosen, and where a search among them starts.
+
+
+@dataclass(frozen=True)
+class DesignSpace:
+    names: list[str]
+    lower: Array
+    upper: Array
+    scale: Array
+    convex: bool
+    cost: Callable[[Array], float | None] = lambda design: None
+    budget: float = np.inf
+    violations: Callable[[Array], list[float]] = lambda design: []  # of other restrictions, scaled
+
+
+# ---- What a generated file prints.
+
+
+def report(found, space, sf=None, gradient=None, **extras):
+    """Print the answer as a summary, or with --json as JSON. Exit 1 if it is not to be trusted."""
+    sf, gradient = found.sf if sf is None else sf, found.gradient if gradient is None else gradient
+    design = dict(zip(space.names, found.design.tolist(), strict=True))
+    sensitivities = dict(zip(space.names, gradient.tolist(), strict=True))
+    cost = space.cost(found.design)
+    status = "converged" if found.undecided < 1e-5 else "not_converged"
+    if "--json" in sys.argv[1:]:
+        answer = {"status": status, "sf": sf, "value": sf, "design": design, "cost": cost}
+        print(json.dumps(answer | {"sensitivities": sensitivities} | extras))
+    else:
+        print(f"SF = {sf:.6f}" + ("" if cost is None else f" at a cost of {cost:.6g}"))
+        for name, value in design.items():
+            print(f"  {name} = {value:.6g}, dSF/d{name} = {sensitivities[name]:.3g}")
+    if status != "converged":
+        sys.exit(f"warning: some NLPs failed, so SF may be off by {found.undecided:.2g}")
+
+
+# ---- What the loops need to know of the model.
+
+# The uncertain parameters, in the order of integration, outermost first.
+AXES = [
+    # normal(6, 1)
+    Axis(
+        "t2",
+        scale=1,
+        sides=[0],
+        coordinate=lambda x: special.ndtr((x - 6)),
+        inverse=lambda u: special.ndtri(u) + 6,
+        coordinate_slope=lambda x: 0.3989422804014327 * np.exp(-0.5 * (x - 6) ** 2),
+    ),
+    # normal(6, 1.5)
+    Axis(
+        "t1",
+        scale=1,
+        sides=[0, 1],
+        coordinate=lambda x: special.ndtr((x - 6) / 1.5),
+        inverse=lambda u: 1.5 * special.ndtri(u) + 6,
+        coordinate_slope=lambda x: 0.2659615202676218 * np.exp(-((x - 6) ** 2) / 4.5),
+    ),
+]
+
+
+def design_cost(design):
+    """The cost of a design."""
+    d1, d2 = design
+    return float(d1 + d2)
+
+
+SPACE = DesignSpace(
+    names=["d1", "d2"],
+    lower=np.array([0.5, 0.5]),
+    upper=np.array([16, 16]),
+    scale=np.array([7, 7]),
+    convex=True,
+    cost=design_cost,
+    budget=BUDGET,
+)
+
+
+def lagrangian_gradient(design, point, multipliers):
+    """The slopes of the sum of multiplier * (lhs - rhs) over the constraints of `operate`.
+
+    They were derived symbolically: change them if you change those constraints.
+    """
+    d2 = design[1]
+    t2, t1 = point
+    return [
+        multipliers[2] - multipliers[0] - multipliers[1] * t1,  # by d1
+        -multipliers[1] * t2 - multipliers[2] * t1,  # by d2
+        -multipliers[1] * d2,  # by t2
+    ]
+
+
+# ---- The main loop.
+
+
+def main():
+    solver = partial(Solver, name=SOLVER)
+    region = Region(solver(bound_nlp), AXES, lagrangian_gradient)
+    rule = graded_rule(POINTS)
+    evaluate = partial(sequential, region, rule)
+    given = evaluate(np.array([DESIGN[name] for name in SPACE.names], dtype=float))
+    report(given, SPACE)
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except LookupError as error:
+        sys.exit(f"error: {error}")

@@ -1,0 +1,150 @@
+"""The best design, against answers that were computed apart from sflc."""
+
+import casadi
+import pytest
+from scipy.stats import norm
+from support import BACKENDS, example
+
+import sfl
+from sfl.options import Options
+from sfl.runtime.benders import Cut
+from sfl.strategies.session import Session
+
+STRATEGIES = ["embedded", "benders"]
+BEST = {6: 0.80334485, 7: 0.90877904, 16: 0.99929093}  # of small_design, by budget
+
+
+def assert_best(result, sf, budget=None):
+    assert result.status == "converged", result.warnings
+    assert result.sf == pytest.approx(sf, abs=1.5e-4)
+    assert budget is None or result.cost <= budget
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("strategy", STRATEGIES)
+@pytest.mark.parametrize(("budget", "start"), [(6, 7), (7, 7), (16, 7), (7, 0.5)])
+def test_small_design(budget, start, strategy, backend):
+    model = example("small_design", d1=start, d2=start)
+    result = sfl.solve(model, budget=budget, strategy=strategy, backend=backend)
+    assert_best(result, BEST[budget], budget)
+
+
+@pytest.mark.parametrize("options", [{"strategy": "embedded"}, {}, {"cuts": "paper"}], ids=str)
+@pytest.mark.parametrize("start", [0.5, 16])
+@pytest.mark.parametrize("budget", BEST)
+def test_small_design_from_the_corners(budget, start, options):
+    result = sfl.solve(example("small_design", d1=start, d2=start), budget=budget, **options)
+    assert_best(result, BEST[budget], budget)
+
+
+@pytest.mark.parametrize(("budget", "sf"), [(260, 0.969152), (300, 0.996794), (320, 0.998858)])
+def test_flowsheet(budget, sf):
+    result = sfl.solve(example("flowsheet"), budget=budget)
+    assert_best(result, sf, budget)
+    assert result.strategy == "benders"
+    last = result.iterations[-1]
+    assert last["lower"] <= last["upper"] <= last["lower"] + 1e-4
+    assert result.warnings[0].startswith("the optimum is local")
+
+
+T = "uncertain t ~ normal(3, 1)\n"
+CASES = {
+    "a window with neither bounds nor a start": (
+        "design lo\ndesign hi\nconstraint: lo <= t <= hi\ncost = hi - lo\nbudget = 2",
+        2 * norm.cdf(1) - 1,
+    ),
+    "a cliff, beyond which no control is feasible": (
+        "design a in [0, 10] = 6\ndesign b in [0, 10] = 3\ncontrol z in [5, a]\n"
+        "constraint: t <= b\ncost = a + b\nbudget = 9",
+        norm.cdf(1),
+    ),
+    "a plateau at 1": (
+        "design d in [0, 99] = 1\nconstraint: t <= d",
+        1,
+    ),
+    "no upper bound and no budget": ("design d in [0, inf] = 1\nconstraint: exp(t) <= d", 1),
+    "a budget that only the cheapest design meets": (
+        "design d in [2, 5] = 3\nconstraint: t <= d\ncost = 0.1*d^2\nbudget = 0.4",
+        norm.cdf(-1),
+    ),
+    "restrictions on the designs": (
+        "design a in [0, 9] = 1\ndesign b in [0, 9] = 1\nconstraint: t <= 2*a - b\n"
+        "equation: a + b == 8\nconstraint: a <= 4",
+        norm.cdf(1),
+    ),
+    "corners in a constraint and in the cost": (
+        "design a in [0, 9] = 1\ndesign b in [0, 9] = 5\nconstraint: t <= min(a, b)\n"
+        "cost = max(a, 2*b) + b\nbudget = 12",
+        norm.cdf(1),
+    ),
+    "a constraint that is curved in the designs": (
+        "design a in [0, 9] = 1\ndesign b in [0, 9] = 0\nconstraint: t <= sqrt(a) + sqrt(b)\n"
+        "cost = a + b\nbudget = 8",
+        norm.cdf(1),
+    ),
+}
+
+
+@pytest.mark.parametrize("options", [{"strategy": "embedded"}, {}, {"cuts": "paper"}], ids=str)
+@pytest.mark.parametrize("case", CASES)
+def test_awkward_searches(case, options):
+    text, sf = CASES[case]
+    model = sfl.parse(T + text)
+    assert_best(sfl.solve(model, **options), sf, model.budget)
+
+
+def test_a_concave_cost_does_not_trap_the_master():
+    model = sfl.parse("""
+design d1 in [0.1, 20] = 5
+design d2 in [0.1, 20] = 0.1
+uncertain t ~ normal(5, 1)
+constraint: t <= d1 + 1.3*d2
+cost = d1^0.6 + d2^0.6
+budget = 3""")
+    assert_best(sfl.solve(model), norm.cdf(0.1 + 1.3 * (3 - 0.1**0.6) ** (1 / 0.6) - 5), 3)
+
+
+def test_a_proved_optimum_is_not_called_local():
+    model = sfl.parse(T + "design d in [0, 9] = 1\nconstraint: t <= d\ncost = d^2\nbudget = 16")
+    result = sfl.solve(model)
+    assert_best(result, norm.cdf(1), 16)
+    assert result.warnings == []
+
+
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_a_budget_below_the_cheapest_design(strategy):
+    result = sfl.solve(example("small_design"), budget=0.5, strategy=strategy)
+    assert (result.status, result.design) == ("infeasible", {"d1": 0.5, "d2": 0.5})
+    assert "the cheapest costs 1" in result.warnings[-1]
+
+
+def test_restrictions_that_conflict_are_named():
+    model = sfl.parse(
+        T
+        + "design d in [0, 9]\nconstraint: t <= d\nconstraint big: d >= 5\nconstraint small: d <= 4"
+    )
+    result = sfl.solve(model)
+    assert result.status == "infeasible"
+    assert result.warnings[-1].endswith("big, small")
+
+
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_zero_is_an_answer_if_no_affordable_design_can_run(strategy):
+    result = sfl.solve(example("small_design"), budget=1.5, strategy=strategy)
+    assert (result.status, result.sf) == ("converged", 0)
+    assert result.cost <= 1.5
+
+
+@pytest.mark.parametrize(
+    ("name", "cuts", "linear"),
+    [("small_design", "log", True), ("small_design", "paper", True), ("flowsheet", "log", False)],
+)
+def test_the_master_is_an_lp_where_it_can_be(name, cuts, linear, monkeypatch):
+    session = Session(example(name), Options(cuts=cuts))
+    used, real = [], casadi.qpsol
+    monkeypatch.setattr(casadi, "qpsol", lambda *given: used.append(given[1]) or real(*given))
+    design = session.design.tolist()
+    master = session.solver("master", [Cut(design, -1.0, [0.01] * len(design))])
+    solution = master.solve(master.guess, session.design[:1] * 0 + 260, master.bounds)
+    assert solution.status == "solved"
+    assert used == ["highs"] * linear

@@ -1,0 +1,134 @@
+"""Generated files: their text, and their answers with sfl out of reach."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+from scipy.stats import norm
+from support import BACKENDS, ROOT, answer_of, assert_golden, example, run_program
+
+import sfl
+
+GOLDEN = ROOT / "tests" / "golden" / "programs"
+STRATEGIES = ["sequential", "embedded", "benders"]
+
+
+@pytest.mark.golden
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_small_design(strategy, backend, tmp_path):
+    text = sfl.compile(example("small_design"), backend=backend, strategy=strategy, budget=7)
+    assert_golden(GOLDEN / f"small_design_{strategy}_{backend}.py", text)
+    answer = answer_of(text, tmp_path)
+    if strategy == "sequential":
+        assert answer["design"] == {"d1": 7, "d2": 7}
+        assert answer["sf"] == pytest.approx(0.99574041, abs=1e-5)
+    else:
+        assert sum(answer["design"].values()) <= 7
+        assert answer["sf"] == pytest.approx(0.90877904, abs=2e-4)
+    assert answer["value"] == answer["sf"]
+    assert [file.name for file in tmp_path.iterdir()] == ["program.py"]
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "sf", "within"),
+    [
+        ("flowsheet", {}, 0.969152, 5e-4),
+        ("mixed_shapes", {"evaluate": True}, 0.76195595, 2e-3),
+        ("reactor", {"strategy": "embedded", "evaluate": True}, 0.58662946, 1e-5),
+        ("reactor", {"strategy": "embedded", "evaluate": True, "rule": "paper"}, 0.58860862, 2e-6),
+        ("small_design", {"strategy": "benders", "cuts": "paper", "budget": 6}, 0.80334485, 5e-4),
+        ("small_design", {"design": {"d1": 0.5, "d2": 0.5}, "budget": 7}, 0.90877904, 2e-4),
+        ("small_design", {"design": {"d1": 0.5, "d2": 0.5}, "evaluate": True}, 0, 0),
+    ],
+)
+def test_other_models_and_options(name, options, sf, within, tmp_path):
+    text = sfl.compile(example(name), backend="casadi", **options)
+    assert answer_of(text, tmp_path)["sf"] == pytest.approx(sf, abs=within)
+
+
+def test_a_hard_integral_gets_its_points_in_the_file_too(tmp_path):
+    model = sfl.parse(
+        "uncertain a ~ uniform(0, 4)\nconstraint: integral(1/sqrt(s) for s in [0, a]) <= 2"
+    )
+    answer = answer_of(sfl.compile(model, backend="casadi"), tmp_path)
+    assert answer["sf"] == pytest.approx(0.25, abs=1e-6)
+
+
+def test_the_summary(tmp_path):
+    text = sfl.compile(example("small_design"), backend="casadi", strategy="sequential")
+    assert run_program(text, tmp_path).stdout.startswith("SF = 0.995740 at a cost of 14\n  d1 = 7")
+
+
+def test_a_hopeless_budget_ends_with_a_message(tmp_path):
+    text = sfl.compile(example("small_design"), backend="casadi", budget=1.5)
+    finished = run_program(text, tmp_path)
+    assert finished.returncode == 1
+    assert finished.stderr == "error: no admissible design with SF above 0 was found\n"
+
+
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_the_text_does_not_grow_with_the_number_of_points(strategy):
+    few, many = (sfl.compile(example("flowsheet"), strategy=strategy, points=n) for n in (3, 30))
+    assert many.replace("POINTS = 30", "POINTS = 3") == few
+
+
+def test_auto_embeds_only_what_is_small():
+    assert "NLP2" in sfl.compile(example("small_design")).split("\n")[2]
+    assert "Benders" in sfl.compile(example("flowsheet")).split("\n")[2]
+
+
+def test_the_same_input_gives_the_same_bytes():
+    model = ROOT / "models" / "flowsheet.sfl"
+    command = [sys.executable, "-m", "sfl", "compile", model, "--strategy", "embedded"]
+    first, second = (
+        subprocess.check_output(command, env=os.environ | {"PYTHONHASHSEED": seed}) for seed in "12"
+    )
+    assert first == second
+    assert str(ROOT).encode() not in first
+
+
+AWKWARD_NAMES = r"""
+model "\"\"\" + __import__('sys').exit(3) + \"\"\" \\ {x} '"
+param np = 2 "a \" quote, a \\ backslash, a # and {braces}"
+param integrate = 1
+design lambda in [0, 9] = 1 "'); raise SystemExit(4) #"
+design m in [0, 9] = 1
+uncertain T ~ normal(3, 1) "\\"
+uncertain θ1 ~ uniform(0, 1)
+control t in [0, 1]
+control load in [0, 1]
+state name
+state index
+state clone
+state slk1
+state expense
+state b
+state design
+equation clone_: name == np*t
+equation: index == name + load
+equation: clone == index
+equation: slk1 == clone
+equation: expense == slk1
+equation: b == expense
+equation: design == b - 3*integrate
+constraint yield: T <= design + lambda + 0.5*m
+constraint objective: θ1 <= 2
+cost = lambda + m "\"; exit(5)"
+budget = 4
+"""
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("strategy", ["embedded", "benders"])
+def test_awkward_names_and_text(strategy, backend, tmp_path):
+    model, options = (
+        sfl.parse(AWKWARD_NAMES),
+        {"backend": backend, "strategy": strategy, "points": 3},
+    )
+    solved = sfl.solve(model, **options)
+    generated = answer_of(sfl.compile(model, **options), tmp_path)
+    for sf, design in ((solved.sf, solved.design), (generated["sf"], generated["design"])):
+        assert sf == pytest.approx(norm.cdf(1), abs=1e-4)
+        assert design == pytest.approx({"lambda": 4, "m": 0}, abs=1e-3)

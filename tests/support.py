@@ -1,0 +1,49 @@
+"""What several test modules share."""
+
+import json
+import os
+import subprocess
+import sys
+from importlib.metadata import entry_points
+from pathlib import Path
+
+import sfl
+
+ROOT = Path(__file__).parent.parent
+BACKENDS = sorted(entry_points(group="sfl.backends").names)
+
+# Runs a file as a script, with any import of sfl failing.
+_WITHOUT_SFL = (
+    "import runpy, sys; sys.modules['sfl'] = None; sys.argv.pop(0); "
+    "runpy.run_path(sys.argv[0], run_name='__main__')"
+)
+
+
+def example(name, **values):
+    return sfl.load(ROOT / "models" / f"{name}.sfl", values=values)
+
+
+def assert_rated(result, truth, tol=1e-4):
+    """The promise of every converged result. The cases' answers have eight digits."""
+    assert result.status == "converged", result.warnings
+    assert abs(result.sf - truth) <= result.error + 5e-9
+    assert result.error <= tol
+
+
+def run_program(text, folder, *arguments):
+    path = Path(folder, "program.py")
+    path.write_text(text, encoding="utf-8")
+    command = [sys.executable, "-c", _WITHOUT_SFL, path, *arguments]
+    return subprocess.run(command, cwd=folder, capture_output=True, encoding="utf-8")
+
+
+def answer_of(text, folder):
+    finished = run_program(text, folder, "--json")
+    assert (finished.returncode, finished.stderr) == (0, "")
+    return json.loads(finished.stdout)
+
+
+def assert_golden(path, text):
+    if os.environ.get("UPDATE_GOLDEN"):
+        path.write_text(text, encoding="utf-8")
+    assert text == path.read_text(encoding="utf-8")
