@@ -104,7 +104,7 @@ class Solver:
         self._nlp: dict[str, Any] = {
             "x": ca.vcat(symbols),
             "p": ca.vertcat(ca.SX(0, 1), *program.parameters),
-            "f": -ca.SX(program.objective),
+            "f": ca.densify(-ca.SX(program.objective)),
             "g": ca.vertcat(ca.SX(0, 1), *(residual for residual, _, _ in program.constraints)),
         }
 
@@ -135,7 +135,7 @@ class Solver:
         over, under = ca.SX.sym("over", g.numel()), ca.SX.sym("under", g.numel())
         relaxed = {
             "x": ca.vertcat(x, over, under),
-            "f": ca.sum1(over + under),
+            "f": ca.densify(ca.sum1(over + under)),
             "g": g - over + under,
         }
         return Call(self._nlp | relaxed, self._name)

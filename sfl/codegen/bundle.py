@@ -74,7 +74,7 @@ def tidy(source: str) -> str:
         "--config=lint.isort.split-on-trailing-comma=false",
     ]
     text = source.encode()
-    for command in (["check", "--select=F401,F811,I", "--fix-only"], ["format"]):
+    for command in (["check", "--select=F401,F811,I,UP034", "--fix-only"], ["format"]):
         run = [find_ruff_bin(), *command, *settings, "-"]
         text = subprocess.run(run, input=text, capture_output=True, check=True).stdout
     return text.decode()

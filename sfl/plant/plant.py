@@ -63,7 +63,11 @@ class Plant:
     def log_concave(self) -> bool:
         """Whether log SF is proved concave in the designs, by Prékopa's theorem."""
         laws = all(dimension.distribution.log_concave for dimension in self.dimensions)
-        return laws and self._is_convex(self.constraints, (*self.designs, *self.point))
+        return laws and self.jointly_convex
+
+    @cached_property
+    def jointly_convex(self) -> bool:
+        return self._is_convex(self.constraints, (*self.designs, *self.point))
 
     def _is_convex(self, constraints: Sequence[Constraint], within: Sequence[Variable]) -> bool:
         rows = ((c.residual.xreplace(self.params), c.sense) for c in constraints)

@@ -103,6 +103,8 @@ class Reformulation:
         """
         if term.is_Atom or isinstance(term, sympy.Integral):
             return term
+        if term.is_Pow and term.exp < 0 and term.base.has(fn.log, fn.log10):
+            return term  # a new state would turn the 0/0 of a log mean into a true pole
         first, *others = parts = [self._within_domains(part, label) for part in term.args]
         restricted = term.func in (fn.log, fn.log10, fn.sqrt)
         if term.func is fn.power:

@@ -1,24 +1,23 @@
 """The designs that may be chosen, and where a search among them starts."""
 
-import itertools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from sfl.runtime.flexibility import Flexibility
 from sfl.runtime.quadrature import Array
-from sfl.runtime.solving import FEASIBLE, NlpSolver, Solution, settle
+from sfl.runtime.solving import FEASIBLE, NlpSolver, settle
 
 POOR = 0.05  # below this SF, a search is better begun elsewhere
 
 
 class SearchError(Exception):
-    """The search cannot go on. `seed` is the last solution of the seed NLP, if that is why."""
+    """The search cannot go on. It is `infeasible` if a phase one found no design that can run."""
 
-    def __init__(self, reason: str, seed: Solution | None = None) -> None:
+    def __init__(self, reason: str, infeasible: bool = False) -> None:
         super().__init__(reason)
-        self.seed = seed
+        self.infeasible = infeasible
 
 
 @dataclass(frozen=True)
@@ -61,17 +60,17 @@ def find_starts(
     evaluate: Callable[[Array], Flexibility],
     space: DesignSpace,
     seed: NlpSolver,
-    other_guesses: Iterable[Array] = (),
 ) -> list[Flexibility]:
     """The given design, and the seed NLP's if that is poor or not admissible. The best is last."""
     if given.informative and given.sf >= POOR and space.admits(given.design):
         return [given]
-    guesses = itertools.chain([seed.guess], other_guesses)
-    solution = settle(seed, guesses, np.array([space.budget]), seed.bounds)
+    solution = settle(seed, [seed.guess], np.array([space.budget]), seed.bounds)
     starts = [given]
     if solution.status == "solved":
         starts.append(evaluate(space.trim(solution.x)))
     starts = [start for start in starts if start.informative]
     if not any(space.admits(start.design) for start in starts):
-        raise SearchError("no admissible design with SF above 0 was found", solution)
+        raise SearchError(
+            "no admissible design with SF above 0 was found", solution.status == "infeasible"
+        )
     return sorted(starts, key=lambda start: (space.admits(start.design), start.sf))

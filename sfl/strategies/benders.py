@@ -3,15 +3,13 @@
 import math
 from dataclasses import replace
 
-from sfl.runtime.benders import Benders, PaperBenders
+from sfl.runtime.benders import MOST_ITERATIONS, Benders, PaperBenders
 from sfl.runtime.designs import SearchError
 from sfl.runtime.flexibility import Flexibility
 from sfl.runtime.quadrature import Array
 from sfl.strategies import sequential
 from sfl.strategies.outcome import Outcome
 from sfl.strategies.session import Session
-
-MOST_RESUMES = 20
 
 
 def search(session: Session, starts: list[Flexibility]) -> Outcome:
@@ -26,20 +24,25 @@ def search(session: Session, starts: list[Flexibility]) -> Outcome:
 
     kind = PaperBenders if options.cuts == "paper" else Benders
     benders = kind(rate, lambda cuts: session.solver("master", cuts), session.space, starts)
-    iterations, trouble = [], "the best design kept changing as it was rated more precisely"
+    iterations: list[tuple[float, float]] = []
+    trouble = ""
     try:
-        for _ in range(MOST_RESUMES):
-            for lower, upper in benders.search(options.tol):
-                iterations.append((lower, upper))
-                gap = upper - lower
-                session.stage = f"iteration {len(iterations)}: SF from {lower:.5f} to {upper:.5f}"
+        bounds = benders.search(options.tol)
+        while step := next(bounds, None):
+            if len(iterations) == MOST_ITERATIONS:
+                raise SearchError(
+                    f"the bounds on SF had not met after {len(iterations)} iterations"
+                )
+            gap = step[1] - step[0]
             # The best design may owe its place to a coarse rating.
             coarse, benders.best = benders.best, rate(benders.best.design)
-            if benders.best.sf == coarse.sf:
-                trouble = ""
-                break
-            others = [cut for cut in benders.cuts if cut.design != coarse.design.tolist()]
-            benders.cuts = [*others, benders.cut(benders.best)]
+            if benders.best.sf != coarse.sf:
+                others = [cut for cut in benders.cuts if cut.design != coarse.design.tolist()]
+                benders.cuts = [*others, benders.cut(benders.best)]
+                bounds = benders.search(options.tol)
+                continue
+            iterations.append(step)
+            session.stage = f"iteration {len(iterations)}: SF from {step[0]:.5f} to {step[1]:.5f}"
     except SearchError as error:
         trouble = str(error)
     session.stage = "checking the best design"

@@ -24,16 +24,14 @@ def describe_conflict(plant: Plant, design: Array, point: Array, multipliers: Ar
     equations = [constraint.symbol.name for constraint in active if constraint.sense == "=="]
     slopes = multipliers @ np.nan_to_num(checker.jacobian(np.concatenate([design, point])))
     for index, (variable, slope) in enumerate(zip(plant.point, slopes[len(design) :], strict=True)):
-        side, bound = ("lower", variable.lower) if slope > 0 else ("upper", variable.upper)
-        if (
-            abs(slope) * variable.scale > ACTIVE
-            and abs(point[index] - bound) < 1e-3 * variable.scale
-        ):
-            kind = "end of the range" if index < len(plant.dimensions) else "bound"
-            limits.append(f"the {side} {kind} of {variable.symbol.name} ({bound:.6g})")
+        sense, bound = (">=", variable.lower) if slope > 0 else ("<=", variable.upper)
+        reached = abs(point[index] - bound) < 1e-3 * variable.scale
+        if reached and abs(slope) * variable.scale > ACTIVE:
+            why = "where its probability ends" if index < len(plant.dimensions) else "its bound"
+            limits.append(f"{variable.symbol.name} {sense} {bound:.6g} ({why})")
     if not limits:
         return f"these equations have no solution: {listing(equations)}"
-    through = f", given the equations {listing(equations)}" if equations else ""
+    through = f"; the equations between them are: {listing(equations)}" if equations else ""
     return f"these cannot all hold: {listing(limits)}{through}"
 
 

@@ -6,7 +6,7 @@ from itertools import chain
 
 import numpy as np
 
-from sfl.runtime.designs import SearchError, find_starts
+from sfl.runtime.designs import DesignSpace, SearchError, find_starts
 from sfl.runtime.flexibility import Flexibility
 from sfl.runtime.quadrature import Array
 from sfl.runtime.solving import Solution, settle
@@ -21,56 +21,109 @@ Search = Callable[[Session, list[Flexibility]], Outcome]
 
 
 def optimize(session: Session, search: Search) -> Outcome:
+    session.stage = "finding a start"
+    try:
+        starts = _starts(session)
+    except SearchError as error:
+        return _look_elsewhere(session, search, error)
+    return _search_from(session, search, starts)
+
+
+def _starts(session: Session) -> list[Flexibility]:
     def rate(design: Array) -> Flexibility:
         return session.rate(design, COARSE)[0]
 
-    session.stage = "finding a start"
-    seed = session.solver("seed")
-    try:
-        starts = find_starts(rate(session.design), rate, session.space, seed, session.scatter(seed))
-    except SearchError as error:
-        assert error.seed is not None
-        return _without_start(session, error.seed)
+    return find_starts(rate(session.design), rate, session.space, session.solver("seed"))
+
+
+def _search_from(session: Session, search: Search, starts: list[Flexibility]) -> Outcome:
     outcome = search(session, starts)
-    return outcome.warning(*_caveats(session, outcome))
-
-
-def _caveats(session: Session, outcome: Outcome) -> Iterator[str]:
+    if outcome.status != "converged":
+        # Scales and guesses that were taken at the start may not suit where the search went.
+        session.move_to(outcome.found.design)
+        if (again := session.rate(session.design, COARSE)[0]).informative:
+            outcome = search(session, [again])
     plant = session.plant
     if outcome.status != "converged" or outcome.sf >= 1 - session.options.tol:
-        return
-    if not (plant.log_concave and plant.convex_designs):
-        why = "the cost or a restriction is not proved convex"
-        why = why if plant.log_concave else "log SF is not proved concave in the designs"
-        yield f"the optimum is local: {why}, so another start might find a better design"
+        return outcome
+    if plant.log_concave and plant.convex_designs:
+        return outcome
+    why = "the cost or a restriction is not proved convex"
+    why = why if plant.log_concave else "log SF is not proved concave in the designs"
+    return outcome.warning(
+        f"the optimum is local: {why}, so another start might find a better design"
+    )
 
 
-def _without_start(session: Session, seed: Solution) -> Outcome:
-    """No admissible design with SF above 0 was found. Rate one that comes close, and say why."""
-    plant, space = session.plant, session.space
-    solver = session.solver("cheapest")
-    guesses = chain([solver.guess], session.scatter(solver))
-    cheapest = settle(solver, guesses, np.zeros(0), solver.bounds)
-    design = space.trim(cheapest.x)
-    if not space.admits(design):
-        outcome = sequential.evaluate(session, design)
-        if cheapest.status == "failed":
-            return outcome.unfinished(
-                "the solver failed to find a design that meets the restrictions"
-            )
-        if cheapest.status == "solved":
-            cost = f"{space.cost(design):.6g}"
-            reason = f"no design meets the budget of {space.budget:.6g}: the cheapest costs {cost}"
-        else:
-            pairs = zip(plant.choice.constraints, cheapest.multipliers, strict=False)
-            names = listing(r.symbol.name for r, share in pairs if abs(share) * r.scale > ACTIVE)
-            reason = f"no design within the bounds meets these restrictions: {names}"
-        return replace(outcome.warning(reason), status="infeasible")
+def _look_elsewhere(session: Session, search: Search, failure: SearchError) -> Outcome:
+    """The model's own design led to none that is admissible and can be operated."""
+    given, solver = session.design, session.solver("cheapest")
+    cheapest = settle(
+        solver, chain([solver.guess], session.scatter(solver)), np.zeros(0), solver.bounds
+    )
+    closest = session.space.trim(cheapest.x)
+    if not session.space.admits(closest):
+        return _none_admissible(session, cheapest, closest)
 
-    closest = space.trim(seed.x)
-    outcome = sequential.evaluate(session, closest if space.admits(closest) else design)
-    if seed.status == "infeasible" and outcome.sf == 0:
-        return outcome.warning(
-            "no design that is within the budget and the bounds has a feasible point"
-        )
-    return outcome.unfinished("no design within the budget was found whose SF is above 0")
+    proved = session.plant.jointly_convex and session.plant.convex_designs
+    failures = [failure]
+    if not (proved and failure.infeasible):
+        for design in _spread(session, closest, given):
+            session.move_to(design)
+            try:
+                starts = _starts(session)
+            except SearchError as error:
+                failures.append(error)
+            else:
+                return _search_from(session, search, starts)
+    session.move_to(_toward(session.space, closest, given))
+    outcome = sequential.evaluate(session, session.design)
+    if outcome.sf > 0 or 2 * sum(failure.infeasible for failure in failures) <= len(failures):
+        return outcome.unfinished("no admissible design was found whose SF is clearly above 0")
+    if proved:
+        return outcome.warning("no admissible design has a feasible point")
+    return outcome.warning(
+        f"no admissible design with a feasible point was found from {len(failures)} starts, "
+        "but as the model is not convex, that proves nothing"
+    )
+
+
+def _spread(session: Session, cheapest: Array, given: Array) -> Iterator[Array]:
+    """Admissible designs of every size: the given one cut to the budget, then others."""
+    space = session.space
+    yield _toward(space, cheapest, given)
+    lower, upper = space.box(given, 1e3)
+    # Sizes are spread over their decades. A design without a lower bound is most often one too.
+    least = np.where(
+        (lower >= 0) | np.isinf(space.lower) & (given > 0), np.maximum(lower, 1e-6 * upper), np.nan
+    )
+    shares = [1, 0.5, 0.75, 0.25, *session.random.random((6, len(given)))]
+    for share in shares:
+        geometric = least ** (1 - share) * abs(upper) ** share
+        design = np.where(np.isnan(geometric), lower + share * (upper - lower), geometric)
+        yield _toward(space, cheapest, design.clip(lower, upper))
+
+
+def _toward(space: DesignSpace, admissible: Array, target: Array) -> Array:
+    """`target` if it is admissible, else a design on the way there that just is."""
+    if space.admits(target):
+        return target
+    for _ in range(40):
+        middle = (admissible + target) / 2
+        admissible, target = (middle, target) if space.admits(middle) else (admissible, middle)
+    return admissible
+
+
+def _none_admissible(session: Session, cheapest: Solution, closest: Array) -> Outcome:
+    session.move_to(closest)
+    outcome = sequential.evaluate(session, closest)
+    if cheapest.status == "failed":
+        return outcome.unfinished("the solver failed to find a design that meets the restrictions")
+    if cheapest.status == "solved":
+        budget, cost = session.space.budget, session.cost(closest)
+        reason = f"no design meets the budget of {budget:.6g}: the cheapest costs {cost:.6g}"
+    else:
+        pairs = zip(session.plant.choice.constraints, cheapest.multipliers, strict=False)
+        names = listing(r.symbol.name for r, share in pairs if abs(share) * r.scale > ACTIVE)
+        reason = f"no design within the bounds meets these restrictions: {names}"
+    return replace(outcome.warning(reason), status="infeasible")

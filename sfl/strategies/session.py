@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,14 @@ class Session:
         namespace = Program(plant, self.backend, []).definitions_in_process()
         self.space: DesignSpace = namespace["SPACE"]
         self.region = WarmRegion(self, namespace["AXES"], namespace["lagrangian_gradient"])
+
+    def move_to(self, design: Array) -> None:
+        """Make `design` the model's own, with the guesses and the scales that suit it."""
+        moved = (
+            replace(d, value=v) for d, v in zip(self.model.designs, design.tolist(), strict=True)
+        )
+        self.model = replace(self.model, designs=tuple(moved))
+        self.load()
 
     @property
     def design(self) -> Array:

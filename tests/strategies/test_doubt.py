@@ -24,7 +24,7 @@ def test_an_empty_region_names_its_conflict_and_nothing_else(backend):
     assert (result.status, result.sf) == ("converged", 0)
     assert result.warnings == [
         "the feasible region is empty, as these cannot all hold: demand, "
-        "the upper bound of z (1), given the equations balance"
+        "z <= 1 (its bound); the equations between them are: balance"
     ]
 
 
@@ -38,14 +38,17 @@ def test_a_design_too_small_to_run(strategy):
 def break_solver(monkeypatch, fails, methods=("solve", "phase_one")):
     """The real solver, except that it fails wherever `fails(bounds)`."""
     solver = find_backend("casadi").library.Solver
-    for method in methods:
 
-        def flaky(self, start, parameters, bounds, *near, real=getattr(solver, method)):
+    def flaky(real):
+        def method(self, start, parameters, bounds, *near):
             if fails(bounds):
                 return Solution("failed", math.nan, start, np.zeros(self.rows["plant"].size))
             return real(self, start, parameters, bounds, *near)
 
-        monkeypatch.setattr(solver, method, flaky)
+        return method
+
+    for name in methods:
+        monkeypatch.setattr(solver, name, flaky(getattr(solver, name)))
 
 
 HALF_PLANE = NORMAL + "uncertain b ~ normal(0, 1)\nconstraint: a + 2*b <= 3"

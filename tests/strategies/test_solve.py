@@ -1,9 +1,11 @@
 """The best design, against answers that were computed apart from sflc."""
 
 import casadi
+import numpy as np
 import pytest
-from scipy.stats import norm
-from support import BACKENDS, example
+from scipy.integrate import quad
+from scipy.stats import beta, gamma, norm
+from support import BACKENDS, answer_of, example
 
 import sfl
 from sfl.options import Options
@@ -145,6 +147,81 @@ def test_the_master_is_an_lp_where_it_can_be(name, cuts, linear, monkeypatch):
     monkeypatch.setattr(casadi, "qpsol", lambda *given: used.append(given[1]) or real(*given))
     design = session.design.tolist()
     master = session.solver("master", [Cut(design, -1.0, [0.01] * len(design))])
-    solution = master.solve(master.guess, session.design[:1] * 0 + 260, master.bounds)
+    solution = master.solve(master.guess, np.array([260.0]), master.bounds)
     assert solution.status == "solved"
     assert used == ["highs"] * linear
+
+
+EXCHANGER = """
+design A in [5, 200] = 5
+uncertain U ~ lognormal(6.2, 0.2)
+uncertain hot_in ~ normal(420, 8)
+control water in [0.5, 5]
+state hot_out
+state cold_out
+state Q
+let lmtd(a, b) = (a - b)/log(a/b)
+equation: Q == 8400*(hot_in - hot_out)
+equation: Q == water*4180*(cold_out - 295)
+equation: Q == U*A*lmtd(hot_in - cold_out, hot_out - 295)
+constraint: hot_out <= 330
+cost = A
+budget = 40"""
+
+
+def exchanger_sf(area):
+    """By effectiveness and NTU, at the most water."""
+    ratio = 8400 / (5 * 4180)
+
+    def given_inlet(hot_in):
+        needed = (hot_in - 330) / (hot_in - 295)
+        units = np.log((1 - needed * ratio) / (1 - needed)) / (1 - ratio)
+        return norm.sf(np.log(8400 * units / area), 6.2, 0.2) * norm.pdf(hot_in, 420, 8)
+
+    return quad(given_inlet, 360, 480)[0]
+
+
+def test_a_log_mean_from_a_start_that_is_far_too_small(tmp_path):
+    model = sfl.parse(EXCHANGER)
+    assert_best(sfl.solve(model), exchanger_sf(40), 40)
+    program = sfl.compile(model, backend="casadi", design={"A": 35}, strategy="benders")
+    assert answer_of(program, tmp_path)["sf"] == pytest.approx(exchanger_sf(40), abs=1e-4)
+
+
+def test_a_start_whose_scales_are_ten_decades_off():
+    model = sfl.parse("""
+design L in [0.1, 10] = 10
+uncertain inlet ~ lognormal(-14, 0.8)
+state outlet
+equation: outlet == inlet*exp(-3*L)
+constraint: outlet <= 5e-9
+cost = L
+budget = 2""")
+    assert_best(sfl.solve(model), norm.cdf(np.log(5e-9) + 6, -14, 0.8), 2)
+
+
+def test_a_pole_between_the_start_and_every_design_that_works():
+    """A mount isolates above its resonance, and sags if it is too soft."""
+    model = sfl.parse("""
+design k in [1e4, 1e7] = 1e7
+uncertain speed ~ normal(150, 12)
+constraint: abs(1/(1 - speed^2*100/k)) <= 0.2
+constraint: 981/k <= 0.004""")
+    assert_best(sfl.solve(model), norm.sf((6 * 981 / 0.004 / 100) ** 0.5, 150, 12))
+
+
+def test_an_optimum_on_a_kink_is_not_held_up_by_a_coarse_rating():
+    model = sfl.parse("""
+design energy in [0, 5000]
+design power in [0, 2000]
+uncertain load ~ gamma(9, 50)
+uncertain sun ~ beta(2, 3, 0, 400)
+control battery in [0, power]
+control solar in [0, sun]
+equation: battery + solar == load
+constraint: 4*battery/0.9 <= energy
+cost = 300*energy + 150*power
+budget = 800000""")
+    power = 800000 / (300 * 4 / 0.9 + 150)
+    sf = quad(lambda u: gamma.cdf(power + 400 * beta.ppf(u, 2, 3), 9, scale=50), 0, 1)[0]
+    assert_best(sfl.solve(model), sf, 800000)

@@ -8,7 +8,6 @@ Written by sflc. It needs CasADi, NumPy and SciPy. Run it as it is for a summary
 --json. The rule is fixed and has no error estimate: raise POINTS to see SF settle.
 """
 
-import itertools
 import json
 import math
 import sys
@@ -93,7 +92,7 @@ def t1_interval(b, design, outer, origin, extent, node):
     d1, d2 = design
     t2 = b.variable("t2", 0.8, 11.2, 6.284)
     # placed
-    b.equal(normal_cdf((t2 - 6)), node.fraction * extent + origin, scale=node.scale)
+    b.equal(normal_cdf(t2 - 6), node.fraction * extent + origin, scale=node.scale)
     t1_lower = b.variable("t1_lower", -1.8, 13.8, 6.19)
     operate(b.block("at_lower_2"), [d1, d2], [t2, t1_lower])
     t1_upper = b.variable("t1_upper", -1.8, 13.8, 6.19)
@@ -111,7 +110,7 @@ def t2_interval(b, design, node):
     t2_lower = b.variable("t2_lower", 0.8, 11.2, 6.284)
     t1_at_t2_lower = b.variable("t1_at_t2_lower", -1.8, 13.8, 6.19)
     operate(b.block("at_lower_1"), [d1, d2], [t2_lower, t1_at_t2_lower])
-    start = normal_cdf((t2_lower - 6))
+    start = normal_cdf(t2_lower - 6)
     span = 0.9999999003557368 - start
     inner = sum(t1_interval(b.block("level_2"), [d1, d2], [], start, span, child) for child in node.inner)
     return node.weight * inner * span
@@ -308,7 +307,7 @@ class Solver:
         self._nlp = {
             "x": ca.vcat(symbols),
             "p": ca.vertcat(ca.SX(0, 1), *program.parameters),
-            "f": -ca.SX(program.objective),
+            "f": ca.densify(-ca.SX(program.objective)),
             "g": ca.vertcat(ca.SX(0, 1), *(residual for residual, _, _ in program.constraints)),
         }
 
@@ -335,7 +334,7 @@ class Solver:
     def _elastic(self):
         x, g = self._nlp["x"], self._nlp["g"]
         over, under = ca.SX.sym("over", g.numel()), ca.SX.sym("under", g.numel())
-        relaxed = {"x": ca.vertcat(x, over, under), "f": ca.sum1(over + under), "g": g - over + under}
+        relaxed = {"x": ca.vertcat(x, over, under), "f": ca.densify(ca.sum1(over + under)), "g": g - over + under}
         return Call(self._nlp | relaxed, self._name)
 
     def _run(self, call, start, parameters, bounds, warm=None):
@@ -593,11 +592,11 @@ POOR = 0.05  # below this SF, a search is better begun elsewhere
 
 
 class SearchError(Exception):
-    """The search cannot go on. `seed` is the last solution of the seed NLP, if that is why."""
+    """The search cannot go on. It is `infeasible` if a phase one found no design that can run."""
 
-    def __init__(self, reason, seed=None):
+    def __init__(self, reason, infeasible=False):
         super().__init__(reason)
-        self.seed = seed
+        self.infeasible = infeasible
 
 
 @dataclass(frozen=True)
@@ -630,18 +629,17 @@ class DesignSpace:
         return design
 
 
-def find_starts(given, evaluate, space, seed, other_guesses=()):
+def find_starts(given, evaluate, space, seed):
     """The given design, and the seed NLP's if that is poor or not admissible. The best is last."""
     if given.informative and given.sf >= POOR and space.admits(given.design):
         return [given]
-    guesses = itertools.chain([seed.guess], other_guesses)
-    solution = settle(seed, guesses, np.array([space.budget]), seed.bounds)
+    solution = settle(seed, [seed.guess], np.array([space.budget]), seed.bounds)
     starts = [given]
     if solution.status == "solved":
         starts.append(evaluate(space.trim(solution.x)))
     starts = [start for start in starts if start.informative]
     if not any(space.admits(start.design) for start in starts):
-        raise SearchError("no admissible design with SF above 0 was found", solution)
+        raise SearchError("no admissible design with SF above 0 was found", solution.status == "infeasible")
     return sorted(starts, key=lambda start: (space.admits(start.design), start.sf))
 
 
@@ -755,7 +753,7 @@ AXES = [
         "t2",
         scale=1,
         sides=[0],
-        coordinate=lambda x: special.ndtr((x - 6)),
+        coordinate=lambda x: special.ndtr(x - 6),
         inverse=lambda u: special.ndtri(u) + 6,
         coordinate_slope=lambda x: 0.3989422804014327 * np.exp(-0.5 * (x - 6) ** 2),
     ),

@@ -8,7 +8,6 @@ Written by sflc. It needs Pyomo, NumPy and SciPy. Run it as it is for a summary,
 --json. The rule is fixed and has no error estimate: raise POINTS to see SF settle.
 """
 
-import itertools
 import json
 import math
 import shutil
@@ -100,7 +99,7 @@ def t1_interval(b, design, outer, origin, extent, node):
     """The feasible interval of t1 at one node of t2, and its share of SF."""
     d1, d2 = design
     b.t2 = pyo.Var(bounds=(0.8, 11.2), initialize=6.284)
-    b.placed = pyo.Constraint(expr=normal_cdf((b.t2 - 6)) - (node.fraction * extent + origin) == 0)
+    b.placed = pyo.Constraint(expr=normal_cdf(b.t2 - 6) - (node.fraction * extent + origin) == 0)
     b.t1_lower = pyo.Var(bounds=(-1.8, 13.8), initialize=6.19)
     b.at_lower_2 = pyo.Block()
     operate(b.at_lower_2, [d1, d2], [b.t2, b.t1_lower])
@@ -121,7 +120,7 @@ def t2_interval(b, design, node):
     b.t1_at_t2_lower = pyo.Var(bounds=(-1.8, 13.8), initialize=6.19)
     b.at_lower_1 = pyo.Block()
     operate(b.at_lower_1, [d1, d2], [b.t2_lower, b.t1_at_t2_lower])
-    b.start = pyo.Expression(expr=normal_cdf((b.t2_lower - 6)))
+    b.start = pyo.Expression(expr=normal_cdf(b.t2_lower - 6))
     b.span = pyo.Expression(expr=0.9999999003557368 - b.start)
     b.level_2 = pyo.Block(range(len(node.inner)))
     inner = sum(t1_interval(b.level_2[q], [d1, d2], [], b.start, b.span, child) for q, child in enumerate(node.inner))
@@ -560,11 +559,11 @@ POOR = 0.05  # below this SF, a search is better begun elsewhere
 
 
 class SearchError(Exception):
-    """The search cannot go on. `seed` is the last solution of the seed NLP, if that is why."""
+    """The search cannot go on. It is `infeasible` if a phase one found no design that can run."""
 
-    def __init__(self, reason, seed=None):
+    def __init__(self, reason, infeasible=False):
         super().__init__(reason)
-        self.seed = seed
+        self.infeasible = infeasible
 
 
 @dataclass(frozen=True)
@@ -597,18 +596,17 @@ class DesignSpace:
         return design
 
 
-def find_starts(given, evaluate, space, seed, other_guesses=()):
+def find_starts(given, evaluate, space, seed):
     """The given design, and the seed NLP's if that is poor or not admissible. The best is last."""
     if given.informative and given.sf >= POOR and space.admits(given.design):
         return [given]
-    guesses = itertools.chain([seed.guess], other_guesses)
-    solution = settle(seed, guesses, np.array([space.budget]), seed.bounds)
+    solution = settle(seed, [seed.guess], np.array([space.budget]), seed.bounds)
     starts = [given]
     if solution.status == "solved":
         starts.append(evaluate(space.trim(solution.x)))
     starts = [start for start in starts if start.informative]
     if not any(space.admits(start.design) for start in starts):
-        raise SearchError("no admissible design with SF above 0 was found", solution)
+        raise SearchError("no admissible design with SF above 0 was found", solution.status == "infeasible")
     return sorted(starts, key=lambda start: (space.admits(start.design), start.sf))
 
 
@@ -722,7 +720,7 @@ AXES = [
         "t2",
         scale=1,
         sides=[0],
-        coordinate=lambda x: special.ndtr((x - 6)),
+        coordinate=lambda x: special.ndtr(x - 6),
         inverse=lambda u: special.ndtri(u) + 6,
         coordinate_slope=lambda x: 0.3989422804014327 * np.exp(-0.5 * (x - 6) ** 2),
     ),

@@ -234,7 +234,7 @@ class Solver:
         self._nlp = {
             "x": ca.vcat(symbols),
             "p": ca.vertcat(ca.SX(0, 1), *program.parameters),
-            "f": -ca.SX(program.objective),
+            "f": ca.densify(-ca.SX(program.objective)),
             "g": ca.vertcat(ca.SX(0, 1), *(residual for residual, _, _ in program.constraints)),
         }
 
@@ -261,7 +261,7 @@ class Solver:
     def _elastic(self):
         x, g = self._nlp["x"], self._nlp["g"]
         over, under = ca.SX.sym("over", g.numel()), ca.SX.sym("under", g.numel())
-        relaxed = {"x": ca.vertcat(x, over, under), "f": ca.sum1(over + under), "g": g - over + under}
+        relaxed = {"x": ca.vertcat(x, over, under), "f": ca.densify(ca.sum1(over + under)), "g": g - over + under}
         return Call(self._nlp | relaxed, self._name)
 
     def _run(self, call, start, parameters, bounds, warm=None):
@@ -552,7 +552,7 @@ AXES = [
         "t2",
         scale=1,
         sides=[0],
-        coordinate=lambda x: special.ndtr((x - 6)),
+        coordinate=lambda x: special.ndtr(x - 6),
         inverse=lambda u: special.ndtri(u) + 6,
         coordinate_slope=lambda x: 0.3989422804014327 * np.exp(-0.5 * (x - 6) ** 2),
     ),

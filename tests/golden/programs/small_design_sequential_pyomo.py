@@ -499,7 +499,7 @@ AXES = [
         "t2",
         scale=1,
         sides=[0],
-        coordinate=lambda x: special.ndtr((x - 6)),
+        coordinate=lambda x: special.ndtr(x - 6),
         inverse=lambda u: special.ndtri(u) + 6,
         coordinate_slope=lambda x: 0.3989422804014327 * np.exp(-0.5 * (x - 6) ** 2),
     ),
