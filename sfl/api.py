@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from sfl.errors import ModelError, Span, UsageError
 from sfl.language import with_design
 from sfl.model import Model
-from sfl.options import DEFAULT_TOL, Options
+from sfl.options import DEFAULT_TOL, Options, choose
 from sfl.output.results import Result, Summary
 
 if TYPE_CHECKING:
@@ -50,6 +50,7 @@ def compile(
     *,
     backend: str = "pyomo",
     strategy: str = "auto",
+    format: str = "py",
     evaluate: bool = False,
     design: Mapping[str, float] | None = None,
     budget: float | None = None,
@@ -62,12 +63,16 @@ def compile(
 ) -> str:
     """Return a program that solves `model` with `backend`, or with `evaluate`, rates its design."""
     options = Options(backend, strategy, metric, tol, points, rule, cuts, solver)
+    choose("format", format, ("py", "gms", "nl"))
     evaluate = evaluate or strategy == "sequential"
     model = _posed(model, design, budget, needs_design=evaluate)
 
+    from sfl.strategies.export import export
     from sfl.strategies.standalone import write_program
 
-    return write_program(model, options, evaluate)
+    if format == "py":
+        return write_program(model, options, evaluate)
+    return export(model, options, format, evaluate)
 
 
 def evaluate(

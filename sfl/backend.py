@@ -1,13 +1,14 @@
 """What a backend provides, and how one is found."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from importlib.metadata import entry_points
 from types import ModuleType
-from typing import Protocol
+from typing import Any, Protocol, runtime_checkable
 
 from sfl.codegen.printer import Printer
 from sfl.errors import UsageError
 from sfl.nlp import Block
+from sfl.runtime.quadrature import Array
 
 
 class Backend(Protocol):
@@ -32,8 +33,21 @@ class Backend(Protocol):
     def write(self, block: Block, printer: Printer) -> Iterator[str]:
         """The lines of a function that adds `block` to a model, or for an `Nlp`, returns one."""
 
-    def check_solver(self, name: str) -> None:
-        """Raise `UsageError`, saying what to install, unless this solver can be run."""
+    def check_solver(self, name: str | None) -> None:
+        """Raise `UsageError`, saying what to install, unless it (or the default) can be run."""
+
+
+@runtime_checkable
+class Exporter(Backend, Protocol):
+    """A backend that can also write an NLP in the file formats of other systems."""
+
+    @property
+    def formats(self) -> frozenset[str]: ...
+
+    def export(
+        self, solver: Any, start: Array, parameters: Array, format: str, notes: Sequence[str]
+    ) -> str:
+        """The NLP that one of the library's solvers holds. The first note is its title."""
 
 
 def find_backend(name: str) -> Backend:
@@ -41,5 +55,9 @@ def find_backend(name: str) -> Backend:
     if name not in installed.names:
         choices = ", ".join(sorted(installed.names))
         raise UsageError(f"unknown backend {name!r}; the installed ones are {choices}")
-    backend: Backend = installed[name].load()()
+    try:
+        backend: Backend = installed[name].load()()
+    except ModuleNotFoundError as error:
+        package = str(error.name).partition(".")[0]
+        raise UsageError(f"the backend {name!r} needs a package: `pip install {package}`") from None
     return backend

@@ -30,10 +30,10 @@ class Options:
     def __post_init__(self) -> None:
         if self.metric in ("tgp", "tgr"):
             raise UsageError(f"the metric {self.metric!r} is not supported yet; use 'sf'")
-        _choose("metric", self.metric, ("sf",))
-        _choose("strategy", self.strategy, ("auto", "sequential", "embedded", "benders"))
-        _choose("rule", self.rule, ("default", "paper"))
-        _choose("kind of cuts", self.cuts, ("log", "paper"))
+        choose("metric", self.metric, ("sf",))
+        choose("strategy", self.strategy, ("auto", "sequential", "embedded", "benders"))
+        choose("rule", self.rule, ("default", "paper"))
+        choose("kind of cuts", self.cuts, ("log", "paper"))
         if not (isinstance(self.tol, Real) and 0 < self.tol < math.inf):
             raise UsageError(f"the tolerance must be a positive number, not {self.tol!r}")
         whole = isinstance(self.points, Integral)
@@ -67,6 +67,6 @@ class Options:
         return probability_measure(distribution, self.tail)
 
 
-def _choose(option: str, value: object, choices: Collection[str]) -> None:
+def choose(option: str, value: object, choices: Collection[str]) -> None:
     if value not in choices:
         raise UsageError(f"unknown {option} {value!r}; choose from {', '.join(choices)}")

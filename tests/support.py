@@ -34,7 +34,10 @@ def run_program(text, folder, *arguments):
     path = Path(folder, "program.py")
     path.write_text(text, encoding="utf-8")
     command = [sys.executable, "-c", _WITHOUT_SFL, path, *arguments]
-    return subprocess.run(command, cwd=folder, capture_output=True, encoding="utf-8")
+    environment = os.environ | {"TMPDIR": str(folder)}  # so that anything left behind shows there
+    return subprocess.run(
+        command, cwd=folder, env=environment, capture_output=True, encoding="utf-8"
+    )
 
 
 def answer_of(text, folder):

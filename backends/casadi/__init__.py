@@ -44,8 +44,8 @@ class CasadiBackend:
         elif block.result is not None:
             yield f"    return {printer(block.result)}"
 
-    def check_solver(self, name: str) -> None:
-        if name not in library.OPTIONS:
+    def check_solver(self, name: str | None) -> None:
+        if name not in (None, *library.OPTIONS):
             raise UsageError(
                 f"CasADi has no solver {name!r} that sflc can use; "
                 f"choose from {', '.join(library.OPTIONS)}, which install with CasADi"
@@ -60,19 +60,13 @@ def _statement(statement: Statement, owner: str, printer: Printer) -> Iterator[s
         case Variable(symbol, lower, upper, guess, scale, description):
             name = printer(symbol)
             arguments = f"{string(name)}, {printer(lower)}, {printer(upper)}, {printer(guess)}"
-            arguments += _scale(scale, printer)
+            arguments += printer.scale_argument(scale)
             yield f"{name} = {owner}.variable({arguments}){comment(description)}"
         case Constraint(symbol, lhs, sense, rhs, scale, description):
             method = "equal" if sense == "==" else "at_most"
-            yield comment(": ".join(filter(None, [symbol.name, description]))).strip()
-            yield f"{owner}.{method}({printer(lhs)}, {printer(rhs)}{_scale(scale, printer)})"
+            arguments = f"{printer(lhs)}, {printer(rhs)}{printer.scale_argument(scale)}"
+            yield f"{owner}.{method}({arguments}){comment(symbol.name, description)}"
         case Definition(symbol, value):
             yield f"{printer(symbol)} = {printer(value)}"
-        case Copy(name, block, arguments, each, total):
-            inputs = ", ".join([f"{owner}.block({string(name)})", *map(printer, arguments)])
-            loop = f"for {each[0]} in {each[1]}" if each else ""
-            yield from printer.copies(f"{printer(block.symbol)}({inputs})", loop, total)
-
-
-def _scale(scale: float, printer: Printer) -> str:
-    return "" if scale == 1 else f", scale={printer(scale)}"
+        case Copy():
+            yield from printer.copies(statement, f"{owner}.block({string(statement.name)})")

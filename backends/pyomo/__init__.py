@@ -3,22 +3,25 @@
 import math
 import textwrap
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import pyomo.environ as pyo
 
 from sfl.codegen.printer import Printer, string
 from sfl.errors import UsageError
 from sfl.nlp import Block, Constraint, Copy, Definition, Nlp, Parameter, Statement, Variable
+from sfl.runtime.quadrature import Array
 
-from . import library
+from . import export, library
 
 _BUILT_IN = ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "tanh")
+_WRITERS = {"gms": export.as_gams, "nl": export.as_nl}
 
 
 class PyomoBackend:
     title = "Pyomo"
     library = library
+    formats = frozenset(_WRITERS)
     functions = {name: f"pyo.{name}" for name in _BUILT_IN} | {
         "fabs": "abs",
         "fmin": "minimum",
@@ -56,21 +59,29 @@ class PyomoBackend:
         elif block.result is not None:
             yield f"    return {inside(block.result)}"
 
-    def check_solver(self, name: str) -> None:
+    def check_solver(self, name: str | None) -> None:
         try:
             library.find_solver(name)
         except LookupError as error:
             raise UsageError(str(error)) from None
+
+    def export(
+        self,
+        solver: library.Solver,
+        start: Array,
+        parameters: Array,
+        format: str,
+        notes: Sequence[str],
+    ) -> str:
+        solver.pose(start, parameters, solver.bounds)
+        return _WRITERS[format](solver.model, notes)
 
 
 def _statement(statement: Statement, owner: str, printer: Printer) -> Iterator[str]:
     if isinstance(statement, Copy):
         blocks, each = f"{owner}.{statement.name}", statement.each
         yield f"{blocks} = pyo.Block({f'range(len({each[1]}))' if each else ''})"
-        inputs = [f"{blocks}[q]" if each else blocks, *map(printer, statement.arguments)]
-        call = f"{printer(statement.block.symbol)}({', '.join(inputs)})"
-        loop = f"for q, {each[0]} in enumerate({each[1]})" if each else ""
-        yield from printer.copies(call, loop, statement.total)
+        yield from printer.copies(statement, f"{blocks}[q]" if each else blocks, counter="q")
         return
     description = ""
     match statement:

@@ -7,7 +7,7 @@ from typer import Argument, Option
 from sfl.errors import UsageError
 
 ModelFile = Annotated[str, Argument(metavar="MODEL", help="A .sfl file.", show_default=False)]
-Backend = Annotated[str, Option(metavar="NAME", help="casadi or pyomo.")]
+Backend = Annotated[str, Option(metavar="NAME", help="casadi, pyomo or gekko.")]
 Solver = Annotated[str | None, Option(metavar="NAME", help="Another NLP solver of that backend.")]
 Strategy = Annotated[str, Option(metavar="NAME", help="sequential, embedded, benders or auto.")]
 Metric = Annotated[str, Option(metavar="NAME", help="sf, the stochastic flexibility.")]

@@ -137,6 +137,10 @@ def compile(
         Path | None,
         typer.Option("--output", "-o", metavar="FILE", help="Instead of standard output."),
     ] = None,
+    format: Annotated[
+        str,
+        typer.Option(metavar="NAME", help="py, or the embedded NLP as gms (GAMS) or nl (AMPL)."),
+    ] = "py",
     evaluate: Annotated[
         bool, typer.Option("--evaluate", help="Rate the model's design instead of optimizing.")
     ] = False,
@@ -151,9 +155,10 @@ def compile(
     rule: arg.Rule = "default",
     cuts: arg.Cuts = "log",
 ) -> None:
-    """Write a Python program that solves the model without sflc."""
+    """Write a program that solves the model without sflc."""
     program = sfl.compile(
         sfl.load(file, values=arg.parse_values(values)),
+        format=format,
         evaluate=evaluate,
         budget=budget,
         tol=tol,

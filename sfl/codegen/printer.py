@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping
 
@@ -12,7 +13,7 @@ from sympy.printing.str import StrPrinter
 
 from sfl import functions as fn
 from sfl.codegen.names import Names
-from sfl.nlp import Block, Data, Vector
+from sfl.nlp import Block, Copy, Data, Vector
 
 # Python compiles a + b + c + ... by recursion, and gives up on a few thousand terms.
 LONGEST_INFIX_SUM = 100
@@ -65,10 +66,22 @@ class Printer(StrPrinter):  # type: ignore[misc]
                 if symbol in used:
                     yield f"    {self(symbol)} = {vector.name}[{index}]"
 
-    def copies(self, call: str, loop: str, total: Symbol | None) -> Iterator[str]:
-        """`call`, repeated by the `for` clause `loop` if there is one, and summed into `total`."""
-        if total is not None:
-            yield f"{self(total)} = sum({call} {loop})" if loop else f"{self(total)} = {call}"
+    def scale_argument(self, scale: float | Data) -> str:
+        return "" if scale == 1 else f", scale={self(scale)}"
+
+    def copies(self, copy: Copy, place: str, counter: str = "") -> Iterator[str]:
+        """The calls that put `copy` in `place`, which may use `counter` to number them."""
+        call = f"{self(copy.block.symbol)}({', '.join([place, *map(self, copy.arguments)])})"
+        loop = ""
+        if copy.each:
+            item, items = copy.each
+            loop = (
+                f"for {counter}, {item} in enumerate({items})"
+                if counter
+                else f"for {item} in {items}"
+            )
+        if copy.total is not None:
+            yield f"{self(copy.total)} = {f'sum({call} {loop})' if loop else call}"
         elif loop:
             yield f"{loop}:"
             yield f"    {call}"
@@ -152,8 +165,13 @@ def string(text: str) -> str:
     return json.dumps(one_line(text), ensure_ascii=False)
 
 
-def comment(text: str) -> str:
-    return f"  # {one_line(text)}" if one_line(text) else ""
+def comment(*texts: str) -> str:
+    text = ": ".join(filter(None, map(one_line, texts)))
+    # Tools obey some comments, and users' text must stay text.
+    text = re.sub(
+        r"(?i)(^|#\s*)(noqa|fmt|isort|ruff|type|yapf|flake8)\b(?=\s*(:|$))", r"\1'\2'", text
+    )
+    return f"  # {text}" if text else ""
 
 
 def docstring(text: str) -> str:

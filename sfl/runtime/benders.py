@@ -82,7 +82,9 @@ class Benders:
                 return found
             top = found.levels[0]
             # The margin keeps the next design off the very edge, where an NLP has no interior.
-            cut = Cut(design.tolist(), -top.violation[0] - 1e-5, (-top.slopes[0, 0]).tolist(), 0)
+            cut = Cut(
+                design.tolist(), -float(top.violation[0]) - 1e-5, (-top.slopes[0, 0]).tolist(), 0
+            )
             if top.status[0] == "infeasible" and cut.tangent(self.best.design) >= 0:
                 self.cuts.append(cut)
             design = (design + self.best.design) / 2

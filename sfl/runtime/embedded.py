@@ -44,7 +44,7 @@ class Embedded:
 
     def solve(self, parameters: Array) -> Solution:
         """The parameters are the design in NLP1, and the budget in NLP2."""
-        solution = self.solver.solve(self._first_guess(), parameters, self.solver.bounds)
+        solution = self.solver.solve(self.first_guess(), parameters, self.solver.bounds)
         if solution.status != "solved":
             raise SearchError("the embedded NLP could not be solved")
         return solution
@@ -93,7 +93,7 @@ class Embedded:
             nodes.append(Node(fraction, weight, scale, self._nodes(depth + 1, inner)))
         return nodes
 
-    def _first_guess(self) -> Array:
+    def first_guess(self) -> Array:
         x, columns, count = self.solver.guess.copy(), self.solver.columns, len(self.rows)
         if columns["level_1"].min() > 0:  # in NLP2, the designs come before it
             x[: len(self.start.design)] = self.start.design

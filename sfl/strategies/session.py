@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from sympy import Symbol
 
-from sfl.backend import find_backend
+from sfl.backend import Backend, find_backend
 from sfl.formulations.embedded import embedded_nlp
 from sfl.formulations.master import master_nlp
 from sfl.formulations.program import Program
@@ -32,8 +32,7 @@ class Session:
     def __init__(self, model: Model, options: Options) -> None:
         self.model, self.options = model, options
         self.backend = find_backend(options.backend)
-        if options.solver is not None:
-            self.backend.check_solver(options.solver)
+        self.backend.check_solver(options.solver)
         self.random = np.random.default_rng(options.seed)
         self.solves = 0
         self.stage = "evaluating"
@@ -91,11 +90,14 @@ class Session:
     def cost(self, design: Array) -> float | None:
         return self.space.cost(design)
 
+    def builder(self, kind: str, backend: Backend) -> Callable[..., Any]:
+        """The function that `compile` prints for this kind of NLP."""
+        nlp = self._nlps[kind]()
+        return Program(self.plant, backend, [nlp]).builder_in_process(nlp)
+
     def solver(self, kind: str, *data: Any) -> NlpSolver:
-        """Run the text that `compile` prints for this kind of NLP, on `data`."""
         if kind not in self._builders:
-            nlp = self._nlps[kind]()
-            self._builders[kind] = Program(self.plant, self.backend, [nlp]).builder_in_process(nlp)
+            self._builders[kind] = self.builder(kind, self.backend)
         solver = self.backend.library.Solver(self._builders[kind], *data, name=self.options.solver)
         return Counted(solver, self)
 

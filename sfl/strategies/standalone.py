@@ -19,7 +19,6 @@ from sfl.plant import Plant, prepare
 from sfl.runtime import benders, designs, embedded, flexibility, quadrature, region, report, solving
 
 SMALL = 2000  # variables of an embedded NLP that `auto` still prefers to Benders
-_POINTS = {1: 1, 2: 20, 3: 12, 4: 8, 5: 6}  # by the number of parameters; 5 for more
 _OWN_NAMES = ("POINTS", "SOLVER", "TOLERANCE", "main", "special")
 
 
@@ -80,7 +79,7 @@ def write_program(model: Model, options: Options, evaluate: bool) -> str:
     if options.solver is not None:
         backend.check_solver(options.solver)
     plant = prepare(model, options.measure, reorder=not options.paper)
-    points = options.fixed_points or _POINTS.get(len(plant.dimensions), 5)
+    points = options.fixed_points or default_points(len(plant.dimensions))
     job = _choose(plant, options, evaluate or not plant.designs, points)
     copied = (quadrature, solving, backend.library, region, flexibility, designs, embedded, benders)
     library = Library([*copied, report])
@@ -109,6 +108,11 @@ def write_program(model: Model, options: Options, evaluate: bool) -> str:
     )
     about = _about(plant, job, backend.title)
     return tidy("\n".join([about, *imports, top, *library.needed_by(f"{top}\n{bottom}"), bottom]))
+
+
+def default_points(parameters: int) -> int:
+    """The work is this to the power of all parameters but the last, which needs no nodes."""
+    return {1: 1, 2: 20, 3: 12, 4: 8, 5: 6}.get(parameters, 5)
 
 
 def _choose(plant: Plant, options: Options, evaluate: bool, points: int) -> Job:

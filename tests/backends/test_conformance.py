@@ -138,7 +138,7 @@ def test_infeasibility_is_decided_by_phase_one(solver_of, rows, violation, multi
 def test_phase_one_finds_no_violation_in_a_feasible_problem(solver_of):
     solver = solver_of((Variable(x, guess=9), row(x**2, "==", 4), row(x, "<=", 3)), x)
     closest = solver.phase_one(solver.guess, np.zeros(0), solver.bounds)
-    assert (closest.objective, *closest.x) == pytest.approx((0, 2), abs=1e-6)
+    assert (closest.objective, *abs(closest.x)) == pytest.approx((0, 2), abs=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -31,6 +31,27 @@ def test_small_design(strategy, backend, tmp_path):
     assert [file.name for file in tmp_path.iterdir()] == ["program.py"]
 
 
+@pytest.mark.golden
+@pytest.mark.parametrize(
+    ("strategy", "backend"), [("embedded", "pyomo"), ("benders", "casadi"), ("sequential", "gekko")]
+)
+def test_an_indexed_model(strategy, backend, tmp_path):
+    text = sfl.compile(sfl.load(GOLDEN / "kilns.sfl"), backend=backend, strategy=strategy)
+    assert_golden(GOLDEN / f"kilns_{strategy}_{backend}.py", text)
+    # The two demands sum to one normal. The best design spends all that it can on the new kiln.
+    supply = 0.8 * 60 + 0.95 * 60 if strategy == "sequential" else 0.8 * 38 + 0.95 * 80
+    assert answer_of(text, tmp_path)["sf"] == pytest.approx(norm.cdf(supply, 100, 10), abs=1e-4)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_a_file_passes_ruff_as_it_comes(strategy, backend):
+    text = sfl.compile(example("flowsheet"), backend=backend, strategy=strategy)
+    command = [sys.executable, "-m", "ruff", "check", "--isolated", "--no-cache", "-"]
+    checked = subprocess.run(command, input=text, capture_output=True, encoding="utf-8")
+    assert checked.returncode == 0, checked.stdout
+
+
 @pytest.mark.parametrize(
     ("name", "options", "sf", "within"),
     [
@@ -89,42 +110,11 @@ def test_the_same_input_gives_the_same_bytes():
     assert str(ROOT).encode() not in first
 
 
-AWKWARD_NAMES = r"""
-model "\"\"\" + __import__('sys').exit(3) + \"\"\" \\ {x} '"
-param np = 2 "a \" quote, a \\ backslash, a # and {braces}"
-param integrate = 1
-design lambda in [0, 9] = 1 "'); raise SystemExit(4) #"
-design m in [0, 9] = 1
-uncertain T ~ normal(3, 1) "\\"
-uncertain θ1 ~ uniform(0, 1)
-control t in [0, 1]
-control load in [0, 1]
-state name
-state index
-state clone
-state slk1
-state expense
-state b
-state design
-equation clone_: name == np*t
-equation: index == name + load
-equation: clone == index
-equation: slk1 == clone
-equation: expense == slk1
-equation: b == expense
-equation: design == b - 3*integrate
-constraint yield: T <= design + lambda + 0.5*m
-constraint objective: θ1 <= 2
-cost = lambda + m "\"; exit(5)"
-budget = 4
-"""
-
-
 @pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize("strategy", ["embedded", "benders"])
 def test_awkward_names_and_text(strategy, backend, tmp_path):
     model, options = (
-        sfl.parse(AWKWARD_NAMES),
+        sfl.load(ROOT / "tests" / "awkward.sfl"),
         {"backend": backend, "strategy": strategy, "points": 3},
     )
     solved = sfl.solve(model, **options)

@@ -39,12 +39,9 @@ def operate(b, design, theta):
     """One way to run the plant: controls and states that meet h = 0 and g <= 0."""
     d1, d2 = design
     t2, t1 = theta
-    # g1
-    b.at_most(t1 - d1 - 3, 0, scale=10)
-    # g2
-    b.at_most(25 - d1 * t1 - d2 * t2, 0, scale=100)
-    # g3
-    b.at_most(d1 - d2 * t1, 0, scale=100)
+    b.at_most(t1 - d1 - 3, 0, scale=10)  # g1
+    b.at_most(25 - d1 * t1 - d2 * t2, 0, scale=100)  # g2
+    b.at_most(d1 - d2 * t1, 0, scale=100)  # g3
 
 
 def bound_nlp():
@@ -67,17 +64,14 @@ def seed_nlp():
     budget = m.parameter("budget")
     d1 = m.variable("d1", 0.5, 16, 7, scale=7)
     d2 = m.variable("d2", 0.5, 16, 7, scale=7)
-    # within budget
-    m.at_most(d1 + d2, budget, scale=10)
+    m.at_most(d1 + d2, budget, scale=10)  # within budget
     width = m.variable("width", 0, 4, 0.1)
     t2_low = m.variable("t2_low", 0.8, 11.2, 6.284)
     t1_low = m.variable("t1_low", -1.8, 13.8, 6.19)
     t2_high = m.variable("t2_high", 0.8, 11.2, 6.284)
     t1_high = m.variable("t1_high", -1.8, 13.8, 6.19)
-    # t2 apart
-    m.equal(t2_high, t2_low + width)
-    # t1 apart
-    m.equal(t1_high, t1_low + 0.691 * width)
+    m.equal(t2_high, t2_low + width)  # t2 apart
+    m.equal(t1_high, t1_low + 0.691 * width)  # t1 apart
     operate(m.block("at_low"), [d1, d2], [t2_low, t1_low])
     operate(m.block("at_high"), [d1, d2], [t2_high, t1_high])
     m.objective = (
@@ -91,10 +85,9 @@ def seed_nlp():
 def benders_cut(b, design, beta, cut):
     """What one evaluated design says about all the others."""
     d1, d2 = design
-    # limit
     b.at_most(
         cut.weight * beta, cut.gradient[0] * (d1 - cut.design[0]) + cut.gradient[1] * (d2 - cut.design[1]) + cut.value
-    )
+    )  # limit
 
 
 def master_nlp(cuts):
@@ -103,8 +96,7 @@ def master_nlp(cuts):
     budget = m.parameter("budget")
     d1 = m.variable("d1", 0.5, 16, 7, scale=7)
     d2 = m.variable("d2", 0.5, 16, 7, scale=7)
-    # within budget
-    m.at_most(d1 + d2, budget, scale=10)
+    m.at_most(d1 + d2, budget, scale=10)  # within budget
     beta = m.variable("beta", -np.inf, 0, 0)  # log SF
     for cut in cuts:
         benders_cut(m.block("benders_cuts"), [d1, d2], beta, cut)
@@ -694,7 +686,7 @@ class Benders:
                 return found
             top = found.levels[0]
             # The margin keeps the next design off the very edge, where an NLP has no interior.
-            cut = Cut(design.tolist(), -top.violation[0] - 1e-5, (-top.slopes[0, 0]).tolist(), 0)
+            cut = Cut(design.tolist(), -float(top.violation[0]) - 1e-5, (-top.slopes[0, 0]).tolist(), 0)
             if top.status[0] == "infeasible" and cut.tangent(self.best.design) >= 0:
                 self.cuts.append(cut)
             design = (design + self.best.design) / 2

@@ -38,12 +38,9 @@ def operate(b, design, theta):
     """One way to run the plant: controls and states that meet h = 0 and g <= 0."""
     d1, d2 = design
     t2, t1 = theta
-    # g1
-    b.at_most(t1 - d1 - 3, 0, scale=10)
-    # g2
-    b.at_most(25 - d1 * t1 - d2 * t2, 0, scale=100)
-    # g3
-    b.at_most(d1 - d2 * t1, 0, scale=100)
+    b.at_most(t1 - d1 - 3, 0, scale=10)  # g1
+    b.at_most(25 - d1 * t1 - d2 * t2, 0, scale=100)  # g2
+    b.at_most(d1 - d2 * t1, 0, scale=100)  # g3
 
 
 def bound_nlp():
@@ -66,17 +63,14 @@ def seed_nlp():
     budget = m.parameter("budget")
     d1 = m.variable("d1", 0.5, 16, 7, scale=7)
     d2 = m.variable("d2", 0.5, 16, 7, scale=7)
-    # within budget
-    m.at_most(d1 + d2, budget, scale=10)
+    m.at_most(d1 + d2, budget, scale=10)  # within budget
     width = m.variable("width", 0, 4, 0.1)
     t2_low = m.variable("t2_low", 0.8, 11.2, 6.284)
     t1_low = m.variable("t1_low", -1.8, 13.8, 6.19)
     t2_high = m.variable("t2_high", 0.8, 11.2, 6.284)
     t1_high = m.variable("t1_high", -1.8, 13.8, 6.19)
-    # t2 apart
-    m.equal(t2_high, t2_low + width)
-    # t1 apart
-    m.equal(t1_high, t1_low + 0.691 * width)
+    m.equal(t2_high, t2_low + width)  # t2 apart
+    m.equal(t1_high, t1_low + 0.691 * width)  # t1 apart
     operate(m.block("at_low"), [d1, d2], [t2_low, t1_low])
     operate(m.block("at_high"), [d1, d2], [t2_high, t1_high])
     m.objective = (
@@ -91,14 +85,12 @@ def t1_interval(b, design, outer, origin, extent, node):
     """The feasible interval of t1 at one node of t2, and its share of SF."""
     d1, d2 = design
     t2 = b.variable("t2", 0.8, 11.2, 6.284)
-    # placed
-    b.equal(normal_cdf(t2 - 6), node.fraction * extent + origin, scale=node.scale)
+    b.equal(normal_cdf(t2 - 6), node.fraction * extent + origin, scale=node.scale)  # placed
     t1_lower = b.variable("t1_lower", -1.8, 13.8, 6.19)
     operate(b.block("at_lower_2"), [d1, d2], [t2, t1_lower])
     t1_upper = b.variable("t1_upper", -1.8, 13.8, 6.19)
     operate(b.block("at_upper_2"), [d1, d2], [t2, t1_upper])
-    # ordered
-    b.at_most(t1_lower, t1_upper)
+    b.at_most(t1_lower, t1_upper)  # ordered
     start = normal_cdf((t1_lower - 6) / 1.5)
     span = normal_cdf((t1_upper - 6) / 1.5) - start
     return node.weight * span
@@ -122,8 +114,7 @@ def embedded_nlp(root):
     budget = m.parameter("budget")
     d1 = m.variable("d1", 0.5, 16, 7, scale=7)
     d2 = m.variable("d2", 0.5, 16, 7, scale=7)
-    # within budget
-    m.at_most(d1 + d2, budget, scale=10)
+    m.at_most(d1 + d2, budget, scale=10)  # within budget
     sf = t2_interval(m.block("level_1"), [d1, d2], root)
     m.objective = sf  # maximized
     return m
@@ -676,7 +667,7 @@ class Embedded:
 
     def solve(self, parameters):
         """The parameters are the design in NLP1, and the budget in NLP2."""
-        solution = self.solver.solve(self._first_guess(), parameters, self.solver.bounds)
+        solution = self.solver.solve(self.first_guess(), parameters, self.solver.bounds)
         if solution.status != "solved":
             raise SearchError("the embedded NLP could not be solved")
         return solution
@@ -701,7 +692,7 @@ class Embedded:
             nodes.append(Node(fraction, weight, scale, self._nodes(depth + 1, inner)))
         return nodes
 
-    def _first_guess(self):
+    def first_guess(self):
         x, columns, count = self.solver.guess.copy(), self.solver.columns, len(self.rows)
         if columns["level_1"].min() > 0:  # in NLP2, the designs come before it
             x[: len(self.start.design)] = self.start.design

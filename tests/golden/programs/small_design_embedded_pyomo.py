@@ -309,13 +309,16 @@ class Solver:
         # Pyomo turns `constant <= expression` around, and its dual with it.
         self._signs = np.array([1 if c.upper is not None else -1 for c in self._constraints])
 
-    def solve(self, start, parameters, bounds, near=None):
+    def pose(self, start, parameters, bounds):
         for parameter, value in zip(self._parameters, parameters.tolist(), strict=True):
             parameter.set_value(value)
         settings = np.column_stack([np.clip(start, *bounds), *bounds]).tolist()
         for variable, (value, lower, upper) in zip(self._variables, settings, strict=True):
             variable.bounds = lower, upper
             variable.set_value(value, skip_validation=True)
+
+    def solve(self, start, parameters, bounds, near=None):
+        self.pose(start, parameters, bounds)
         if not self._optimize():
             return Solution("failed", math.nan, start, np.zeros(len(self._constraints)))
         x = np.clip([variable.value for variable in self._variables], *bounds)
@@ -643,7 +646,7 @@ class Embedded:
 
     def solve(self, parameters):
         """The parameters are the design in NLP1, and the budget in NLP2."""
-        solution = self.solver.solve(self._first_guess(), parameters, self.solver.bounds)
+        solution = self.solver.solve(self.first_guess(), parameters, self.solver.bounds)
         if solution.status != "solved":
             raise SearchError("the embedded NLP could not be solved")
         return solution
@@ -668,7 +671,7 @@ class Embedded:
             nodes.append(Node(fraction, weight, scale, self._nodes(depth + 1, inner)))
         return nodes
 
-    def _first_guess(self):
+    def first_guess(self):
         x, columns, count = self.solver.guess.copy(), self.solver.columns, len(self.rows)
         if columns["level_1"].min() > 0:  # in NLP2, the designs come before it
             x[: len(self.start.design)] = self.start.design

@@ -38,12 +38,9 @@ def operate(b, design, theta):
     """One way to run the plant: controls and states that meet h = 0 and g <= 0."""
     d1, d2 = design
     t2, t1 = theta
-    # g1
-    b.at_most(t1 - d1 - 3, 0, scale=10)
-    # g2
-    b.at_most(25 - d1 * t1 - d2 * t2, 0, scale=100)
-    # g3
-    b.at_most(d1 - d2 * t1, 0, scale=100)
+    b.at_most(t1 - d1 - 3, 0, scale=10)  # g1
+    b.at_most(25 - d1 * t1 - d2 * t2, 0, scale=100)  # g2
+    b.at_most(d1 - d2 * t1, 0, scale=100)  # g3
 
 
 def bound_nlp():

@@ -216,13 +216,16 @@ class Solver:
         # Pyomo turns `constant <= expression` around, and its dual with it.
         self._signs = np.array([1 if c.upper is not None else -1 for c in self._constraints])
 
-    def solve(self, start, parameters, bounds, near=None):
+    def pose(self, start, parameters, bounds):
         for parameter, value in zip(self._parameters, parameters.tolist(), strict=True):
             parameter.set_value(value)
         settings = np.column_stack([np.clip(start, *bounds), *bounds]).tolist()
         for variable, (value, lower, upper) in zip(self._variables, settings, strict=True):
             variable.bounds = lower, upper
             variable.set_value(value, skip_validation=True)
+
+    def solve(self, start, parameters, bounds, near=None):
+        self.pose(start, parameters, bounds)
         if not self._optimize():
             return Solution("failed", math.nan, start, np.zeros(len(self._constraints)))
         x = np.clip([variable.value for variable in self._variables], *bounds)

@@ -1,0 +1,71 @@
+"""The embedded NLP as a file for another modeling system."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from sfl.backend import Exporter, find_backend
+from sfl.errors import UsageError
+from sfl.model import Model
+from sfl.options import Options
+from sfl.plant import Plant
+from sfl.runtime.designs import SearchError, find_starts
+from sfl.runtime.embedded import Embedded
+from sfl.runtime.flexibility import Flexibility
+from sfl.runtime.quadrature import Array
+from sfl.strategies.embedded import check_size
+from sfl.strategies.session import Session
+from sfl.strategies.standalone import default_points
+
+
+def export(model: Model, options: Options, format: str, evaluate: bool) -> str:
+    """Such a file has no loop to find a start with, so the sequential solution is written in."""
+    backend = find_backend(options.backend)
+    if not isinstance(backend, Exporter) or format not in backend.formats:
+        raise UsageError(
+            f"the backend {options.backend!r} does not write .{format} files; use 'pyomo'"
+        )
+    if options.strategy not in ("auto", "embedded"):
+        raise UsageError(f"a .{format} file holds one NLP, so it needs the embedded strategy")
+    evaluate = evaluate or not model.designs
+    session = Session(model, replace(options, backend=Options.backend, solver=None))
+    count = len(session.plant.dimensions)
+    points = options.fixed_points or default_points(count)
+    session.options = replace(session.options, points=points)
+    check_size(session, points ** (count - 1))
+
+    def rate(design: Array) -> Flexibility:
+        return session.rate(design, 0)[0]
+
+    try:
+        start = rate(session.design)
+        if not evaluate:
+            start = find_starts(start, rate, session.space, session.solver("seed"))[-1]
+        if not start.informative:
+            raise SearchError("this design has no feasible region to place the nodes in")
+    except SearchError as error:
+        raise UsageError(f"cannot write the embedded NLP: {error}; try another design") from None
+    build = session.builder("nlp1" if evaluate else "nlp2", backend)
+    nlp = Embedded(
+        lambda root: backend.library.Solver(build, replace(root, weight=1.0)),
+        session.region,
+        start,
+        session.rule,
+    )
+    # Digits that differ from one machine's solver to another's would change the file's bytes.
+    guess = np.array([float(f"{value:.7g}") for value in nlp.first_guess()])
+    parameters = start.design if evaluate else np.array([session.space.budget])
+    notes = list(_notes(session.plant, "NLP1" if evaluate else "NLP2", points))
+    return backend.export(nlp.solver, guess, parameters, format, notes)
+
+
+def _notes(plant: Plant, name: str, points: int) -> Iterator[str]:
+    yield plant.model.title or "A design under uncertainty"
+    yield f"{name} of Straub and Grossmann (1992), with {points} points for each parameter."
+    yield "Written by sflc. The objective is the stochastic flexibility."
+    if not plant.convex_region:
+        yield "It takes the feasible region to have no hole or gap, which is not proved."
+    for variable in (*plant.designs, *plant.point):
+        if variable.description:
+            yield f"{variable.symbol.name}: {variable.description}"
