@@ -34,7 +34,7 @@ class GekkoBackend:
 
     def check_solver(self, name: str | None) -> None:
         try:
-            library.find_solver(name)
+            library.check_solver(name)
         except LookupError as error:
             raise UsageError(str(error)) from None
 

@@ -19,7 +19,6 @@ from gekko.gk_operators import GK_Operators
 from sfl.runtime.quadrature import Array
 from sfl.runtime.solving import IPOPT_OPTIONS, Bounds, Solution
 
-SOLVERS = {"ipopt": 3, "bpopt": 2}  # APOPT reports every multiplier as 0
 LONGEST = 3000  # characters of an expression; GEKKO refuses lines of 15,000
 
 
@@ -96,30 +95,30 @@ def local_model(values: Iterable[float]) -> Iterator[Model]:
 
 
 @cache
-def find_solver(name: str | None) -> int:
-    """The named solver, or the first, that gives multipliers: not every build of GEKKO has both."""
-    for candidate in (candidate for candidate in SOLVERS if name in (None, candidate)):
+def check_solver(name: str | None) -> None:
+    """Only Ipopt will do: APOPT gives no multipliers, and BPOPT calls unfinished points optimal.
+
+    A build of GEKKO without Ipopt falls back to APOPT unasked, so a known multiplier is tried.
+    """
+    if name in (None, "ipopt"):
         with local_model([]) as m:
             x = m.gekko.Var(0)
             m.gekko.Equation(x**3 + x <= 2)
-            if np.allclose(optimize(m, x, SOLVERS[candidate]), -0.25, atol=1e-4):
-                return SOLVERS[candidate]
-    raise LookupError(
-        f"GEKKO has no solver {name or 'ipopt'!r} here that gives multipliers; "
-        f"`pip install --upgrade gekko` installs {' and '.join(SOLVERS)}"
-    )
+            if np.allclose(optimize(m, x), -0.25):
+                return
+    advice = "only 'ipopt' does, which `pip install --upgrade gekko` installs where it can"
+    raise LookupError(f"GEKKO has no solver {name or 'ipopt'!r} that gives multipliers; {advice}")
 
 
-def optimize(m: Model, objective: Any, solver: int) -> Array:
+def optimize(m: Model, objective: Any) -> Array:
     """Maximize, and return the multipliers, or NaN after a failure."""
     m.gekko.Maximize(m.shortened(objective))
     options = m.gekko.options
-    options.IMODE, options.SOLVER, options.SCALING = 3, solver, 0
+    options.IMODE, options.SOLVER, options.SCALING = 3, 3, 0  # steady-state optimization, by Ipopt
     options.OTOL = options.RTOL = IPOPT_OPTIONS["tol"]
     options.MAX_ITER, options.MAX_MEMORY = IPOPT_OPTIONS["max_iter"], 6
     options.DIAGLEVEL = 2  # writes the multipliers
-    if solver == SOLVERS["ipopt"]:
-        m.gekko.solver_options = IPOPT_OPTIONS | {"nlp_scaling_method": "none"}
+    m.gekko.solver_options = IPOPT_OPTIONS | {"nlp_scaling_method": "none"}
     try:
         # GEKKO prints its solver's remarks, and trips NumPy's deprecation warnings.
         with redirect_stdout(StringIO()), warnings.catch_warnings(action="ignore"):
@@ -138,7 +137,8 @@ class Solver:
     """Builds the model for each solve, as GEKKO writes all of it to a file each time anyway."""
 
     def __init__(self, build: Callable[..., Any], *data: Any, name: str | None = None) -> None:
-        self._build, self._data, self._solver = build, data, find_solver(name)
+        check_solver(name)
+        self._build, self._data = build, data
         with local_model(itertools.repeat(1.0)) as m:
             build(m, *data)
         lower, upper, self.guess, self._scale = np.array([v[1:] for v in m.variables], float).T
@@ -172,7 +172,7 @@ class Solver:
                     slacks += [m.gekko.Var(0, lb=0), m.gekko.Var(0, lb=0)]
                     residual = residual - slacks[-2] + slacks[-1]
                 m.gekko.Equation(residual == 0 if sense == "=" else residual <= 0)
-            multipliers = optimize(m, -sum(slacks) if elastic else objective, self._solver)
+            multipliers = optimize(m, -sum(slacks) if elastic else objective)
         if np.isnan(multipliers).any():
             return Solution("failed", math.nan, start, np.zeros_like(self._row_scale))
         x = np.clip([variable.value[0] for variable, *_ in m.variables] * self._scale, *bounds)

@@ -4,9 +4,9 @@ import math
 import shutil
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cache, cached_property
 from importlib import import_module
-from importlib.util import find_spec
 from io import StringIO
 from typing import Any
 
@@ -48,9 +48,9 @@ def set_scale(block: Any, size: float, names: str) -> None:
 def find_solver(name: str | None) -> Any:
     """The named solver; by default Ipopt if it is on PATH, else POUNCE, its port."""
     name = name or ("ipopt" if shutil.which("ipopt") else "pounce")
-    if name == "pounce" and find_spec("pyomo_pounce"):
-        import_module("pyomo_pounce")  # registers the solver
-    with LoggingIntercept(StringIO(), "pyomo"):
+    with suppress(ImportError), LoggingIntercept(StringIO(), "pyomo"):
+        if name == "pounce":
+            import_module("pyomo_pounce")  # registers the solver
         if (solver := pyo.SolverFactory(name)).available(exception_flag=False):
             return solver
     advice = "put its program on PATH, or use 'pounce', which `pip install pyomo-pounce` installs"

@@ -149,8 +149,7 @@ class Program:
     def _lagrangian_gradient(self) -> Iterator[str]:
         plant = self.plant
         design = design_vector(plant)
-        # The last parameter is never held fixed, so no bound has a slope in it.
-        wanted = dict.fromkeys((*design.symbols, *thetas(plant)[:-1]))
+        wanted = dict.fromkeys((*design.symbols, *thetas(plant)))
         terms: dict[Symbol, list[Expr]] = defaultdict(list)
         for row, constraint in enumerate(plant.constraints):
             for symbol, slope in partials(constraint.residual, wanted.keys()).items():

@@ -76,7 +76,10 @@ class Embedded:
                 )
                 slopes = self.region.lagrangian_gradient(design, points.T, multipliers.T)
                 total -= [np.nansum(slope) for slope in slopes[: len(design)]]
-        return total
+        # Where the start's slope had to be taken from nearby, these multipliers are no better.
+        return np.where(
+            self.start.gradient == self.start.sums[0].gradient[0], total, self.start.gradient
+        )
 
     def _nodes(self, depth: int, row: int) -> list[Node]:
         self.rows[depth].append(row)

@@ -31,14 +31,11 @@ class Flexibility:
     design: Array
     levels: list[Level]
     sums: list[Sums]
+    gradient: Array
 
     @property
     def sf(self) -> float:
         return float(self.sums[0].value[0])
-
-    @property
-    def gradient(self) -> Array:
-        return np.array(self.sums[0].gradient[0])
 
     @property
     def undecided(self) -> float:
@@ -91,4 +88,4 @@ def integrate(design: Array, levels: list[Level], axes: Sequence[Axis], rule: Ru
     for value, gradient, factors, parent, share in reversed(upward):
         sums.append(Sums(value, gradient, factors, reach))
         reach = reach[parent] * share
-    return Flexibility(design, levels, sums)
+    return Flexibility(design, levels, sums, sums[0].gradient[0])

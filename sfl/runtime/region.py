@@ -117,16 +117,18 @@ class Region:
                 status[row] = "failed"
 
         # By the envelope theorem, a bound moves as the Lagrangian of its NLP does.
-        slopes = np.zeros((rows, 2, len(design) + depth))
         with np.errstate(all="ignore"):
             gradient = self.lagrangian_gradient(design, points.T, multipliers.T)
-        for column in range(len(design) + depth):
-            slopes[:, :, column] = np.transpose(gradient[column]) * np.array([1, -1])
+        slopes = np.stack(np.broadcast_arrays(np.zeros((2, rows)), *gradient)[1:]).T * [[1], [-1]]
+        slopes, own = slopes[:, :, : len(design) + depth], slopes[:, :, len(design) + depth]
 
         ends, limits = points[:, :, depth], np.array(self.solver.bounds)[:, depth]
         at_limit = (abs(ends - limits) < AT_LIMIT * axis.scale) | ~np.isin([0, 1], sides)
         at_limit &= (status == "solved")[:, None]
         ends[:], slopes[at_limit] = np.where(at_limit, limits, ends), 0
+        # Multipliers that do not balance the objective belong to no optimum.
+        unbalanced = (abs(own + 1) > 0.01) & (abs(ends - limits) > 1e-3 * axis.scale)
+        status[(status == "solved") & unbalanced.any(axis=1)] = "failed"
         status[ends[:, 0] > ends[:, 1] + AT_LIMIT * axis.scale] = "failed"
         ends[:, 1] = np.where(status == "solved", ends.max(axis=1), ends[:, 0])
         slopes[np.isnan(slopes)] = 0  # no multiplier, times the infinite slope of a root at 0

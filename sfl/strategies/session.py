@@ -17,7 +17,7 @@ from sfl.model import Model
 from sfl.nlp import Nlp
 from sfl.options import Options
 from sfl.plant import prepare
-from sfl.runtime.designs import DesignSpace
+from sfl.runtime.designs import DesignSpace, rate
 from sfl.runtime.flexibility import Flexibility, sequential
 from sfl.runtime.quadrature import Array, Axis, Rule, gauss_rule, graded_rule
 from sfl.runtime.region import Region
@@ -79,6 +79,16 @@ class Session:
 
     def rate(self, design: Array, tolerance: float) -> tuple[Flexibility, float | None]:
         """SF by the sequential strategy, and the error of its quadrature if that is estimated."""
+        errors: list[float | None] = []
+
+        def evaluate(at: Array) -> Flexibility:
+            found, error = self._integrate(at, tolerance)
+            errors.append(error)
+            return found
+
+        return rate(evaluate, self.space, design), errors[0]
+
+    def _integrate(self, design: Array, tolerance: float) -> tuple[Flexibility, float | None]:
         if self.options.fixed_points:
             return sequential(self.region, self.rule, design), None
         key = design.tobytes()

@@ -34,7 +34,7 @@ def main():
     solver = partial(Solver, name=SOLVER)
     region = Region(solver(bound_nlp), AXES, lagrangian_gradient)
     rule = {rule}(POINTS)
-    evaluate = partial(sequential, region, rule)
+    evaluate = partial(rate, partial(sequential, region, rule), SPACE)
     given = evaluate(np.array([DESIGN[name] for name in SPACE.names], dtype=float))
 """
 

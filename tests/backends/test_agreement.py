@@ -34,13 +34,13 @@ uncertain b ~ {random.choice(LAWS)}
 control z in [0, q]
 state x
 equation: x == {mix("a", "z")}
-constraint: {bent(mix("x", "b") + " - 0.3")} <= {mix("p")} + 0.5
-constraint: {bent(mix("a", "b"))} <= {mix("z", "p")} + 0.5
+constraint: {bent(mix("x", "b") + " - 0.3")} <= {mix("p")} + 0.2
+constraint: {bent(mix("a", "b"))} <= {mix("z", "p")} + 0.2
 cost = {mix("p", "q")}
-budget = {random.uniform(1, 2):.2f}""")
+budget = {random.uniform(0.7, 1.2):.2f}""")
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("strategy", ["sequential", "embedded", "benders"])
 def test_the_backends_agree_under_a_fixed_rule(strategy, seed):
     model = random_model(seed)

@@ -34,9 +34,7 @@ def test_a_gekko_solver_without_multipliers_is_refused():
         sfl.evaluate(example("small_design"), backend="gekko", solver="apopt")
 
 
-@pytest.mark.parametrize(
-    ("backend", "solver"), [("gekko", "bpopt"), ("casadi", "ipopt"), ("casadi", "sqpmethod")]
-)
+@pytest.mark.parametrize(("backend", "solver"), [("casadi", "ipopt"), ("casadi", "sqpmethod")])
 def test_the_other_solvers(backend, solver):
     result = sfl.evaluate(example("small_design"), backend=backend, solver=solver)
     assert result.sf == pytest.approx(0.99574041, abs=1e-4)

@@ -1,6 +1,7 @@
 """Empty regions, failed solves and regions with holes: what must never pass for an answer."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -107,3 +108,15 @@ def test_an_unreachable_tolerance_is_not_converged():
     result = sfl.evaluate(example("small_design"), tol=1e-14)
     assert result.status == "not_converged"
     assert result.sf == pytest.approx(0.99574041, abs=1e-8)
+
+
+def test_a_solver_that_gives_no_multipliers_is_not_believed(monkeypatch):
+    solver = find_backend("casadi").library.Solver
+    real = solver.solve
+
+    def without_multipliers(*arguments):
+        solution = real(*arguments)
+        return replace(solution, multipliers=0 * solution.multipliers)
+
+    monkeypatch.setattr(solver, "solve", without_multipliers)
+    assert sfl.evaluate(example("small_design"), points=5).status == "not_converged"

@@ -141,3 +141,15 @@ def test_too_many_parameters_are_refused_before_any_work():
     model = sfl.parse("uncertain a[1..12] ~ normal(0, 1)\nconstraint [i in 1..12]: a[i] <= 2")
     with pytest.raises(sfl.UsageError, match="12 uncertain parameters"):
         sfl.evaluate(model, progress=lambda text: pytest.fail(text))
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_the_slope_in_a_size_of_zero(strategy, backend):
+    model = sfl.parse(
+        "design size in [0, 5] = 0\nuncertain t ~ normal(0, 1)\ncontrol flow in [0, size]\n"
+        "constraint: t <= 1 + 2*flow"
+    )
+    result = sfl.evaluate(model, strategy=strategy, backend=backend)
+    assert_rated(result, norm.cdf(1))
+    assert result.sensitivities["size"] == pytest.approx(2 * norm.pdf(1), rel=1e-3)

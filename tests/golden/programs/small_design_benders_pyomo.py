@@ -14,10 +14,10 @@ import shutil
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from importlib import import_module
-from importlib.util import find_spec
 from io import StringIO
 from typing import Any, Literal
 
@@ -228,9 +228,9 @@ def set_scale(block, size, names):
 def find_solver(name):
     """The named solver; by default Ipopt if it is on PATH, else POUNCE, its port."""
     name = name or ("ipopt" if shutil.which("ipopt") else "pounce")
-    if name == "pounce" and find_spec("pyomo_pounce"):
-        import_module("pyomo_pounce")  # registers the solver
-    with LoggingIntercept(StringIO(), "pyomo"):
+    with suppress(ImportError), LoggingIntercept(StringIO(), "pyomo"):
+        if name == "pounce":
+            import_module("pyomo_pounce")  # registers the solver
         if (solver := pyo.SolverFactory(name)).available(exception_flag=False):
             return solver
     advice = "put its program on PATH, or use 'pounce', which `pip install pyomo-pounce` installs"
@@ -272,13 +272,16 @@ class Solver:
         # Pyomo turns `constant <= expression` around, and its dual with it.
         self._signs = np.array([1 if c.upper is not None else -1 for c in self._constraints])
 
-    def solve(self, start, parameters, bounds, near=None):
+    def pose(self, start, parameters, bounds):
         for parameter, value in zip(self._parameters, parameters.tolist(), strict=True):
             parameter.set_value(value)
         settings = np.column_stack([np.clip(start, *bounds), *bounds]).tolist()
         for variable, (value, lower, upper) in zip(self._variables, settings, strict=True):
             variable.bounds = lower, upper
             variable.set_value(value, skip_validation=True)
+
+    def solve(self, start, parameters, bounds, near=None):
+        self.pose(start, parameters, bounds)
         if not self._optimize():
             return Solution("failed", math.nan, start, np.zeros(len(self._constraints)))
         x = np.clip([variable.value for variable in self._variables], *bounds)
@@ -413,16 +416,18 @@ class Region:
                 status[row] = "failed"
 
         # By the envelope theorem, a bound moves as the Lagrangian of its NLP does.
-        slopes = np.zeros((rows, 2, len(design) + depth))
         with np.errstate(all="ignore"):
             gradient = self.lagrangian_gradient(design, points.T, multipliers.T)
-        for column in range(len(design) + depth):
-            slopes[:, :, column] = np.transpose(gradient[column]) * np.array([1, -1])
+        slopes = np.stack(np.broadcast_arrays(np.zeros((2, rows)), *gradient)[1:]).T * [[1], [-1]]
+        slopes, own = slopes[:, :, : len(design) + depth], slopes[:, :, len(design) + depth]
 
         ends, limits = points[:, :, depth], np.array(self.solver.bounds)[:, depth]
         at_limit = (abs(ends - limits) < AT_LIMIT * axis.scale) | ~np.isin([0, 1], sides)
         at_limit &= (status == "solved")[:, None]
         ends[:], slopes[at_limit] = np.where(at_limit, limits, ends), 0
+        # Multipliers that do not balance the objective belong to no optimum.
+        unbalanced = (abs(own + 1) > 0.01) & (abs(ends - limits) > 1e-3 * axis.scale)
+        status[(status == "solved") & unbalanced.any(axis=1)] = "failed"
         status[ends[:, 0] > ends[:, 1] + AT_LIMIT * axis.scale] = "failed"
         ends[:, 1] = np.where(status == "solved", ends.max(axis=1), ends[:, 0])
         slopes[np.isnan(slopes)] = 0  # no multiplier, times the infinite slope of a root at 0
@@ -455,14 +460,11 @@ class Flexibility:
     design: Array
     levels: list[Level]
     sums: list[Sums]
+    gradient: Array
 
     @property
     def sf(self):
         return float(self.sums[0].value[0])
-
-    @property
-    def gradient(self):
-        return np.array(self.sums[0].gradient[0])
 
     @property
     def undecided(self):
@@ -512,7 +514,7 @@ def integrate(design, levels, axes, rule):
     for value, gradient, factors, parent, share in reversed(upward):
         sums.append(Sums(value, gradient, factors, reach))
         reach = reach[parent] * share
-    return Flexibility(design, levels, sums)
+    return Flexibility(design, levels, sums, sums[0].gradient[0])
 
 
 # ---- The designs that may be chosen, and where a search among them starts.
@@ -562,6 +564,21 @@ class DesignSpace:
                 if self.admits(trial):
                     return np.asarray(trial)
         return design
+
+
+def rate(evaluate, space, design):
+    """Evaluate a design. A steep slope on one of its bounds is taken again from just inside.
+
+    A size of 0 pinches a flow between 0 and 0, and then the multipliers are anything large enough.
+    """
+    found = evaluate(design)
+    inside = design.clip(space.lower + 2e-5 * space.scale, space.upper - 2e-5 * space.scale)
+    steep = abs(found.gradient) * space.scale > min(found.sf, 1 - found.sf)
+    pinched = (inside != design) & steep & np.isfinite(found.gradient) & (space.lower < space.upper)
+    if not pinched.any():
+        return found
+    nearby = evaluate(np.where(pinched, inside, design))
+    return replace(found, gradient=np.where(pinched, nearby.gradient, found.gradient))
 
 
 def find_starts(given, evaluate, space, seed):
@@ -645,7 +662,7 @@ class Benders:
                 return found
             top = found.levels[0]
             # The margin keeps the next design off the very edge, where an NLP has no interior.
-            cut = Cut(design.tolist(), -top.violation[0] - 1e-5, (-top.slopes[0, 0]).tolist(), 0)
+            cut = Cut(design.tolist(), -float(top.violation[0]) - 1e-5, (-top.slopes[0, 0]).tolist(), 0)
             if top.status[0] == "infeasible" and cut.tangent(self.best.design) >= 0:
                 self.cuts.append(cut)
             design = (design + self.best.design) / 2
@@ -751,12 +768,13 @@ def lagrangian_gradient(design, point, multipliers):
 
     They were derived symbolically: change them if you change those constraints.
     """
-    d2 = design[1]
+    d1, d2 = design
     t2, t1 = point
     return [
         multipliers[2] - multipliers[0] - multipliers[1] * t1,  # by d1
         -multipliers[1] * t2 - multipliers[2] * t1,  # by d2
         -multipliers[1] * d2,  # by t2
+        multipliers[0] - multipliers[1] * d1 - multipliers[2] * d2,  # by t1
     ]
 
 
@@ -767,7 +785,7 @@ def main():
     solver = partial(Solver, name=SOLVER)
     region = Region(solver(bound_nlp), AXES, lagrangian_gradient)
     rule = graded_rule(POINTS)
-    evaluate = partial(sequential, region, rule)
+    evaluate = partial(rate, partial(sequential, region, rule), SPACE)
     given = evaluate(np.array([DESIGN[name] for name in SPACE.names], dtype=float))
     starts = find_starts(given, evaluate, SPACE, solver(seed_nlp))
     benders = Benders(evaluate, partial(solver, master_nlp), SPACE, starts)

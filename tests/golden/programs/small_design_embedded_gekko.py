@@ -215,7 +215,6 @@ def settle(solver, starts, parameters, bounds, near=None):
 # ---- Solving with GEKKO.
 
 
-SOLVERS = {"ipopt": 3, "bpopt": 2}  # APOPT reports every multiplier as 0
 LONGEST = 3000  # characters of an expression; GEKKO refuses lines of 15,000
 
 
@@ -287,30 +286,30 @@ def local_model(values):
 
 
 @cache
-def find_solver(name):
-    """The named solver, or the first, that gives multipliers: not every build of GEKKO has both."""
-    for candidate in (candidate for candidate in SOLVERS if name in (None, candidate)):
+def check_solver(name):
+    """Only Ipopt will do: APOPT gives no multipliers, and BPOPT calls unfinished points optimal.
+
+    A build of GEKKO without Ipopt falls back to APOPT unasked, so a known multiplier is tried.
+    """
+    if name in (None, "ipopt"):
         with local_model([]) as m:
             x = m.gekko.Var(0)
             m.gekko.Equation(x**3 + x <= 2)
-            if np.allclose(optimize(m, x, SOLVERS[candidate]), -0.25, atol=1e-4):
-                return SOLVERS[candidate]
-    raise LookupError(
-        f"GEKKO has no solver {name or 'ipopt'!r} here that gives multipliers; "
-        f"`pip install --upgrade gekko` installs {' and '.join(SOLVERS)}"
-    )
+            if np.allclose(optimize(m, x), -0.25):
+                return
+    advice = "only 'ipopt' does, which `pip install --upgrade gekko` installs where it can"
+    raise LookupError(f"GEKKO has no solver {name or 'ipopt'!r} that gives multipliers; {advice}")
 
 
-def optimize(m, objective, solver):
+def optimize(m, objective):
     """Maximize, and return the multipliers, or NaN after a failure."""
     m.gekko.Maximize(m.shortened(objective))
     options = m.gekko.options
-    options.IMODE, options.SOLVER, options.SCALING = 3, solver, 0
+    options.IMODE, options.SOLVER, options.SCALING = 3, 3, 0  # steady-state optimization, by Ipopt
     options.OTOL = options.RTOL = IPOPT_OPTIONS["tol"]
     options.MAX_ITER, options.MAX_MEMORY = IPOPT_OPTIONS["max_iter"], 6
     options.DIAGLEVEL = 2  # writes the multipliers
-    if solver == SOLVERS["ipopt"]:
-        m.gekko.solver_options = IPOPT_OPTIONS | {"nlp_scaling_method": "none"}
+    m.gekko.solver_options = IPOPT_OPTIONS | {"nlp_scaling_method": "none"}
     try:
         # GEKKO prints its solver's remarks, and trips NumPy's deprecation warnings.
         with redirect_stdout(StringIO()), warnings.catch_warnings(action="ignore"):
@@ -327,7 +326,8 @@ class Solver:
     """Builds the model for each solve, as GEKKO writes all of it to a file each time anyway."""
 
     def __init__(self, build, *data, name=None):
-        self._build, self._data, self._solver = build, data, find_solver(name)
+        check_solver(name)
+        self._build, self._data = build, data
         with local_model(itertools.repeat(1.0)) as m:
             build(m, *data)
         lower, upper, self.guess, self._scale = np.array([v[1:] for v in m.variables], float).T
@@ -355,7 +355,7 @@ class Solver:
                     slacks += [m.gekko.Var(0, lb=0), m.gekko.Var(0, lb=0)]
                     residual = residual - slacks[-2] + slacks[-1]
                 m.gekko.Equation(residual == 0 if sense == "=" else residual <= 0)
-            multipliers = optimize(m, -sum(slacks) if elastic else objective, self._solver)
+            multipliers = optimize(m, -sum(slacks) if elastic else objective)
         if np.isnan(multipliers).any():
             return Solution("failed", math.nan, start, np.zeros_like(self._row_scale))
         x = np.clip([variable.value[0] for variable, *_ in m.variables] * self._scale, *bounds)
@@ -457,16 +457,18 @@ class Region:
                 status[row] = "failed"
 
         # By the envelope theorem, a bound moves as the Lagrangian of its NLP does.
-        slopes = np.zeros((rows, 2, len(design) + depth))
         with np.errstate(all="ignore"):
             gradient = self.lagrangian_gradient(design, points.T, multipliers.T)
-        for column in range(len(design) + depth):
-            slopes[:, :, column] = np.transpose(gradient[column]) * np.array([1, -1])
+        slopes = np.stack(np.broadcast_arrays(np.zeros((2, rows)), *gradient)[1:]).T * [[1], [-1]]
+        slopes, own = slopes[:, :, : len(design) + depth], slopes[:, :, len(design) + depth]
 
         ends, limits = points[:, :, depth], np.array(self.solver.bounds)[:, depth]
         at_limit = (abs(ends - limits) < AT_LIMIT * axis.scale) | ~np.isin([0, 1], sides)
         at_limit &= (status == "solved")[:, None]
         ends[:], slopes[at_limit] = np.where(at_limit, limits, ends), 0
+        # Multipliers that do not balance the objective belong to no optimum.
+        unbalanced = (abs(own + 1) > 0.01) & (abs(ends - limits) > 1e-3 * axis.scale)
+        status[(status == "solved") & unbalanced.any(axis=1)] = "failed"
         status[ends[:, 0] > ends[:, 1] + AT_LIMIT * axis.scale] = "failed"
         ends[:, 1] = np.where(status == "solved", ends.max(axis=1), ends[:, 0])
         slopes[np.isnan(slopes)] = 0  # no multiplier, times the infinite slope of a root at 0
@@ -499,14 +501,11 @@ class Flexibility:
     design: Array
     levels: list[Level]
     sums: list[Sums]
+    gradient: Array
 
     @property
     def sf(self):
         return float(self.sums[0].value[0])
-
-    @property
-    def gradient(self):
-        return np.array(self.sums[0].gradient[0])
 
     @property
     def undecided(self):
@@ -556,7 +555,7 @@ def integrate(design, levels, axes, rule):
     for value, gradient, factors, parent, share in reversed(upward):
         sums.append(Sums(value, gradient, factors, reach))
         reach = reach[parent] * share
-    return Flexibility(design, levels, sums)
+    return Flexibility(design, levels, sums, sums[0].gradient[0])
 
 
 # ---- The designs that may be chosen, and where a search among them starts.
@@ -601,6 +600,21 @@ class DesignSpace:
                 if self.admits(trial):
                     return np.asarray(trial)
         return design
+
+
+def rate(evaluate, space, design):
+    """Evaluate a design. A steep slope on one of its bounds is taken again from just inside.
+
+    A size of 0 pinches a flow between 0 and 0, and then the multipliers are anything large enough.
+    """
+    found = evaluate(design)
+    inside = design.clip(space.lower + 2e-5 * space.scale, space.upper - 2e-5 * space.scale)
+    steep = abs(found.gradient) * space.scale > min(found.sf, 1 - found.sf)
+    pinched = (inside != design) & steep & np.isfinite(found.gradient) & (space.lower < space.upper)
+    if not pinched.any():
+        return found
+    nearby = evaluate(np.where(pinched, inside, design))
+    return replace(found, gradient=np.where(pinched, nearby.gradient, found.gradient))
 
 
 def find_starts(given, evaluate, space, seed):
@@ -765,12 +779,13 @@ def lagrangian_gradient(design, point, multipliers):
 
     They were derived symbolically: change them if you change those constraints.
     """
-    d2 = design[1]
+    d1, d2 = design
     t2, t1 = point
     return [
         multipliers[2] - multipliers[0] - multipliers[1] * t1,  # by d1
         -multipliers[1] * t2 - multipliers[2] * t1,  # by d2
         -multipliers[1] * d2,  # by t2
+        multipliers[0] - multipliers[1] * d1 - multipliers[2] * d2,  # by t1
     ]
 
 
@@ -781,7 +796,7 @@ def main():
     solver = partial(Solver, name=SOLVER)
     region = Region(solver(bound_nlp), AXES, lagrangian_gradient)
     rule = graded_rule(POINTS)
-    evaluate = partial(sequential, region, rule)
+    evaluate = partial(rate, partial(sequential, region, rule), SPACE)
     given = evaluate(np.array([DESIGN[name] for name in SPACE.names], dtype=float))
     start = find_starts(given, evaluate, SPACE, solver(seed_nlp))[-1]
     nlp2 = Embedded(partial(solver, embedded_nlp), region, start, rule)

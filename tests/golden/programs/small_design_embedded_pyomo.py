@@ -14,10 +14,10 @@ import shutil
 import sys
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from importlib import import_module
-from importlib.util import find_spec
 from io import StringIO
 from typing import Any, Literal
 
@@ -265,9 +265,9 @@ def set_scale(block, size, names):
 def find_solver(name):
     """The named solver; by default Ipopt if it is on PATH, else POUNCE, its port."""
     name = name or ("ipopt" if shutil.which("ipopt") else "pounce")
-    if name == "pounce" and find_spec("pyomo_pounce"):
-        import_module("pyomo_pounce")  # registers the solver
-    with LoggingIntercept(StringIO(), "pyomo"):
+    with suppress(ImportError), LoggingIntercept(StringIO(), "pyomo"):
+        if name == "pounce":
+            import_module("pyomo_pounce")  # registers the solver
         if (solver := pyo.SolverFactory(name)).available(exception_flag=False):
             return solver
     advice = "put its program on PATH, or use 'pounce', which `pip install pyomo-pounce` installs"
@@ -453,16 +453,18 @@ class Region:
                 status[row] = "failed"
 
         # By the envelope theorem, a bound moves as the Lagrangian of its NLP does.
-        slopes = np.zeros((rows, 2, len(design) + depth))
         with np.errstate(all="ignore"):
             gradient = self.lagrangian_gradient(design, points.T, multipliers.T)
-        for column in range(len(design) + depth):
-            slopes[:, :, column] = np.transpose(gradient[column]) * np.array([1, -1])
+        slopes = np.stack(np.broadcast_arrays(np.zeros((2, rows)), *gradient)[1:]).T * [[1], [-1]]
+        slopes, own = slopes[:, :, : len(design) + depth], slopes[:, :, len(design) + depth]
 
         ends, limits = points[:, :, depth], np.array(self.solver.bounds)[:, depth]
         at_limit = (abs(ends - limits) < AT_LIMIT * axis.scale) | ~np.isin([0, 1], sides)
         at_limit &= (status == "solved")[:, None]
         ends[:], slopes[at_limit] = np.where(at_limit, limits, ends), 0
+        # Multipliers that do not balance the objective belong to no optimum.
+        unbalanced = (abs(own + 1) > 0.01) & (abs(ends - limits) > 1e-3 * axis.scale)
+        status[(status == "solved") & unbalanced.any(axis=1)] = "failed"
         status[ends[:, 0] > ends[:, 1] + AT_LIMIT * axis.scale] = "failed"
         ends[:, 1] = np.where(status == "solved", ends.max(axis=1), ends[:, 0])
         slopes[np.isnan(slopes)] = 0  # no multiplier, times the infinite slope of a root at 0
@@ -495,14 +497,11 @@ class Flexibility:
     design: Array
     levels: list[Level]
     sums: list[Sums]
+    gradient: Array
 
     @property
     def sf(self):
         return float(self.sums[0].value[0])
-
-    @property
-    def gradient(self):
-        return np.array(self.sums[0].gradient[0])
 
     @property
     def undecided(self):
@@ -552,7 +551,7 @@ def integrate(design, levels, axes, rule):
     for value, gradient, factors, parent, share in reversed(upward):
         sums.append(Sums(value, gradient, factors, reach))
         reach = reach[parent] * share
-    return Flexibility(design, levels, sums)
+    return Flexibility(design, levels, sums, sums[0].gradient[0])
 
 
 # ---- The designs that may be chosen, and where a search among them starts.
@@ -597,6 +596,21 @@ class DesignSpace:
                 if self.admits(trial):
                     return np.asarray(trial)
         return design
+
+
+def rate(evaluate, space, design):
+    """Evaluate a design. A steep slope on one of its bounds is taken again from just inside.
+
+    A size of 0 pinches a flow between 0 and 0, and then the multipliers are anything large enough.
+    """
+    found = evaluate(design)
+    inside = design.clip(space.lower + 2e-5 * space.scale, space.upper - 2e-5 * space.scale)
+    steep = abs(found.gradient) * space.scale > min(found.sf, 1 - found.sf)
+    pinched = (inside != design) & steep & np.isfinite(found.gradient) & (space.lower < space.upper)
+    if not pinched.any():
+        return found
+    nearby = evaluate(np.where(pinched, inside, design))
+    return replace(found, gradient=np.where(pinched, nearby.gradient, found.gradient))
 
 
 def find_starts(given, evaluate, space, seed):
@@ -761,12 +775,13 @@ def lagrangian_gradient(design, point, multipliers):
 
     They were derived symbolically: change them if you change those constraints.
     """
-    d2 = design[1]
+    d1, d2 = design
     t2, t1 = point
     return [
         multipliers[2] - multipliers[0] - multipliers[1] * t1,  # by d1
         -multipliers[1] * t2 - multipliers[2] * t1,  # by d2
         -multipliers[1] * d2,  # by t2
+        multipliers[0] - multipliers[1] * d1 - multipliers[2] * d2,  # by t1
     ]
 
 
@@ -777,7 +792,7 @@ def main():
     solver = partial(Solver, name=SOLVER)
     region = Region(solver(bound_nlp), AXES, lagrangian_gradient)
     rule = graded_rule(POINTS)
-    evaluate = partial(sequential, region, rule)
+    evaluate = partial(rate, partial(sequential, region, rule), SPACE)
     given = evaluate(np.array([DESIGN[name] for name in SPACE.names], dtype=float))
     start = find_starts(given, evaluate, SPACE, solver(seed_nlp))[-1]
     nlp2 = Embedded(partial(solver, embedded_nlp), region, start, rule)

@@ -1,0 +1,851 @@
+"""Two kilns, two markets
+
+Finds the design of highest SF by Benders decomposition. SF, the stochastic flexibility,
+is the probability that the design can be operated. Equation and NLP numbers are those of
+Straub and Grossmann (1992).
+
+Written by sflc. It needs CasADi, NumPy and SciPy. Run it as it is for a summary, or with
+--json. The rule is fixed and has no error estimate: raise POINTS to see SF settle.
+"""
+
+import json
+import math
+import sys
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
+from typing import Any, Literal
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+POINTS = 20  # quadrature points for each uncertain parameter
+TOLERANCE = 0.0001  # on the gap between the bounds on SF
+BUDGET = 126.0
+SOLVER = None  # the name of an NLP solver, or None for the default
+DESIGN = {  # to evaluate, or to start from
+    "capacity[old]": 60,  # t/d of feed
+    "capacity[new]": 60,  # t/d of feed
+}
+
+
+# ---- The model and its NLPs.
+
+# Distributions and bounds hold their numbers themselves, and do not follow these.
+yield_old = 0.8  # product per tonne of feed
+yield_new = 0.95  # product per tonne of feed
+price_old = 1  # per t/d of capacity
+price_new = 1.1  # per t/d of capacity
+
+
+def operate(b, design, theta):
+    """One way to run the plant: controls and states that meet h = 0 and g <= 0."""
+    capacity_old, capacity_new = design
+    demand_1, demand_2 = theta
+    feed_old = b.variable("feed_old", 0, np.inf, 60, scale=100)  # t/d
+    feed_new = b.variable("feed_new", 0, np.inf, 57.92, scale=100)  # t/d
+    b.at_most(demand_1 + demand_2, feed_new * yield_new + feed_old * yield_old, scale=100)  # sales: all demand is met
+    b.at_most(feed_old, capacity_old, scale=100)  # upper bound of feed[old]
+    b.at_most(feed_new, capacity_new, scale=100)  # upper bound of feed[new]
+
+
+def bound_nlp():
+    """Push one uncertain parameter as far as the plant can follow (eq. 2a, 2c)."""
+    m = Program()
+    capacity_old = m.parameter("capacity_old")  # t/d of feed
+    capacity_new = m.parameter("capacity_new")  # t/d of feed
+    demand_1_direction = m.parameter("demand_1_direction")
+    demand_2_direction = m.parameter("demand_2_direction")
+    demand_1 = m.variable("demand_1", 28.8, 91.2, 60.75, scale=10)  # t/d; normal(60, 6)
+    demand_2 = m.variable("demand_2", -1.6, 81.6, 42.27, scale=10)  # t/d; normal(40, 8)
+    operate(m.block("plant"), [capacity_old, capacity_new], [demand_1, demand_2])
+    m.objective = demand_1_direction * demand_1 + demand_2_direction * demand_2  # maximized
+    return m
+
+
+def seed_nlp():
+    """An admissible design that can be operated along a long segment of likely points."""
+    m = Program()
+    budget = m.parameter("budget")
+    capacity_old = m.variable("capacity_old", 20, 80, 60, scale=60)  # t/d of feed
+    capacity_new = m.variable("capacity_new", 20, 80, 60, scale=60)  # t/d of feed
+    m.at_most(capacity_new * price_new + capacity_old * price_old, budget, scale=100)  # within budget
+    width = m.variable("width", 0, 4, 0.1)
+    demand_1_low = m.variable("demand_1_low", 28.8, 91.2, 60.75, scale=10)
+    demand_2_low = m.variable("demand_2_low", -1.6, 81.6, 42.27, scale=10)
+    demand_1_high = m.variable("demand_1_high", 28.8, 91.2, 60.75, scale=10)
+    demand_2_high = m.variable("demand_2_high", -1.6, 81.6, 42.27, scale=10)
+    m.equal(demand_1_high, demand_1_low + 10 * width, scale=10)  # demand[1] apart
+    m.equal(demand_2_high, demand_2_low + 6.91 * width, scale=10)  # demand[2] apart
+    operate(m.block("at_low"), [capacity_old, capacity_new], [demand_1_low, demand_2_low])
+    operate(m.block("at_high"), [capacity_old, capacity_new], [demand_1_high, demand_2_high])
+    m.objective = (
+        ca.log(width + 0.001)
+        - ((capacity_new - 60) ** 2 / 3600 + (capacity_old - 60) ** 2 / 3600) / 1000
+        - (
+            0.01 * (demand_1_high - 60.75) ** 2
+            + 0.01 * (demand_1_low - 60.75) ** 2
+            + 0.01 * (demand_2_high - 42.27) ** 2
+            + 0.01 * (demand_2_low - 42.27) ** 2
+        )
+        / 4
+    )  # maximized
+    return m
+
+
+def benders_cut(b, design, beta, cut):
+    """What one evaluated design says about all the others."""
+    capacity_old, capacity_new = design
+    b.at_most(
+        cut.weight * beta,
+        cut.gradient[0] * (capacity_old - cut.design[0]) + cut.gradient[1] * (capacity_new - cut.design[1]) + cut.value,
+    )  # limit
+
+
+def master_nlp(cuts):
+    """NLP5: the admissible design with the highest log SF that the cuts allow."""
+    m = Program()
+    budget = m.parameter("budget")
+    capacity_old = m.variable("capacity_old", 20, 80, 60, scale=60)  # t/d of feed
+    capacity_new = m.variable("capacity_new", 20, 80, 60, scale=60)  # t/d of feed
+    m.at_most(capacity_new * price_new + capacity_old * price_old, budget, scale=100)  # within budget
+    beta = m.variable("beta", -np.inf, 0, 0)  # log SF
+    for cut in cuts:
+        benders_cut(m.block("benders_cuts"), [capacity_old, capacity_new], beta, cut)
+    m.objective = beta  # maximized
+    return m
+
+
+# ---- Quadrature rules on [0, 1], and the coordinate that they are applied in.
+
+
+Array = NDArray[Any]
+
+
+@cache
+def gauss_rule(points):
+    nodes, weights = np.polynomial.legendre.leggauss(points)
+    return (nodes + 1) / 2, weights / 2
+
+
+def graded(t):
+    """A map of [0, 1] onto itself that crowds toward both ends, and its slope."""
+    return t**3 * (10 - 15 * t + 6 * t**2), 30 * (t * (1 - t)) ** 2
+
+
+def graded_rule(points):
+    """Gauss points crowded toward the ends, where tails and the tips of the region lie."""
+    nodes, weights = gauss_rule(points)
+    fractions, slopes = graded(nodes)
+    return fractions, weights * slopes / (weights @ slopes)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """An uncertain parameter. Its probability is the integral of `weight` over `coordinate`.
+
+    The coordinate is the distribution function and the weight is 1, or, in the paper's rule, the
+    coordinate is the parameter itself and the weight is its density.
+    """
+
+    name: str
+    scale: float
+    sides: list[int]  # that a constraint can limit: 0 is below, and 1 above
+    coordinate: Callable[[Array], Array]
+    inverse: Callable[[Array], Array]
+    coordinate_slope: Callable[[Array], Array]
+    weight: Callable[[Array], Array] = np.ones_like
+    weight_slope: Callable[[Array], Array] = np.zeros_like
+
+    def span(self, ends):
+        return self.coordinate(ends[:, 1]) - self.coordinate(ends[:, 0])
+
+    def node(self, ends, fraction):
+        """The value that lies `fraction` of the way between the ends (eq. 2b)."""
+        value = self.inverse(self.coordinate(ends[:, 0]) + fraction * self.span(ends))
+        return np.clip(value, ends[:, 0], ends[:, 1])
+
+
+# ---- What every backend's solver offers, and how a failure is told from an infeasible problem.
+
+
+FEASIBLE = 1e-6  # the largest scaled violation that counts as none
+
+IPOPT_OPTIONS = {"tol": 1e-9, "constr_viol_tol": 1e-9, "acceptable_tol": 1e-7, "bound_relax_factor": 0, "max_iter": 500}
+
+
+@dataclass(frozen=True)
+class Solution:
+    status: Literal["solved", "infeasible", "failed"]
+    objective: float
+    x: Array
+    multipliers: Array  # what the objective gains per unit that lhs - rhs may grow
+    warm_start: Any = None
+
+
+def settle(solver, starts, parameters, bounds, near=None):
+    """Solve from the first start that works. Only a solved phase one can say `infeasible`."""
+    conflicts = []
+    feasible = False
+    for attempt, start in enumerate(starts):
+        if attempt == 0:
+            solution = solver.solve(start, parameters, bounds, near)
+            if solution.status == "solved":
+                return solution
+        closest = solver.phase_one(start, parameters, bounds)
+        if closest.status != "solved":
+            continue
+        if closest.objective < -FEASIBLE:
+            conflicts.append(closest)
+            continue
+        feasible = True
+        solution = solver.solve(closest.x, parameters, bounds)
+        if solution.status == "solved":
+            return solution
+    if conflicts and not feasible:
+        return replace(max(conflicts, key=lambda found: found.objective), status="infeasible")
+    return solution
+
+
+# ---- Solving with CasADi.
+
+
+QUIET = {"print_time": False, "error_on_fail": False, "show_eval_warnings": False}
+OPTIONS = {
+    "ipopt": {"ipopt": IPOPT_OPTIONS | {"nlp_scaling_method": "none", "print_level": 0, "sb": "yes"}},
+    "sqpmethod": {
+        "qpsol": "qrqp",
+        "qpsol_options": {
+            "max_iter": 100,
+            "error_on_fail": False,
+            **{f"print_{part}": False for part in ("header", "iter", "info")},
+        },
+        "max_iter_ls": 0,  # from a near solution, full Newton steps succeed more often
+        "max_iter": 20,
+        "tol_pr": 1e-9,
+        "tol_du": 1e-9,
+        **{f"print_{part}": False for part in ("header", "iteration", "status")},
+    },
+}
+HIGHS = {"output_flag": False, "primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+
+
+class Program:
+    """An NLP in the making. It holds each variable and each residual divided by its scale."""
+
+    def __init__(self):
+        self.objective = 0
+        self.parameters = []
+        self.variables = []
+        self.constraints = []
+        self.blocks = defaultdict(list)
+        top = Block(self)
+        self.variable, self.equal, self.at_most = top.variable, top.equal, top.at_most
+        self.block = top.block
+
+    def parameter(self, name):
+        self.parameters.append(ca.SX.sym(name))
+        return self.parameters[-1]
+
+
+class Block:
+    """A part of a program, which remembers where its own variables and constraints went."""
+
+    def __init__(self, program):
+        self.program = program
+        self.columns = []
+        self.rows = []
+
+    def variable(self, name, lower, upper, guess, scale=1):
+        symbol = ca.SX.sym(name)
+        self.columns.append(len(self.program.variables))
+        self.program.variables.append((symbol, lower, upper, guess, scale))
+        return scale * symbol
+
+    def equal(self, lhs, rhs, scale=1, lower=0):
+        self.rows.append(len(self.program.constraints))
+        self.program.constraints.append(((lhs - rhs) / scale, lower, scale))
+
+    def at_most(self, lhs, rhs, scale=1):
+        self.equal(lhs, rhs, scale, lower=-np.inf)
+
+    def block(self, name):
+        self.program.blocks[name].append(Block(self.program))
+        return self.program.blocks[name][-1]
+
+
+class Solver:
+    """Solves with Ipopt, or HiGHS if the program is linear; near a known solution, with SQP."""
+
+    def __init__(self, build, *data, name=None):
+        program, self._name = build(*data), name
+        symbols, *numbers = zip(*program.variables, strict=True)
+        lower, upper, self.guess, self._scale = np.array(numbers, dtype=float)
+        self.bounds = lower, upper
+        blocks = program.blocks.items()
+        self.columns = {kind: np.array([b.columns for b in each], int) for kind, each in blocks}
+        self.rows = {kind: np.array([b.rows for b in each], int) for kind, each in blocks}
+        self._row_lower = np.array([lower for _, lower, _ in program.constraints], dtype=float)
+        self._row_scale = np.array([scale for _, _, scale in program.constraints], dtype=float)
+        self._nlp = {
+            "x": ca.vcat(symbols),
+            "p": ca.vertcat(ca.SX(0, 1), *program.parameters),
+            "f": ca.densify(-ca.SX(program.objective)),
+            "g": ca.vertcat(ca.SX(0, 1), *(residual for residual, _, _ in program.constraints)),
+        }
+
+    def solve(self, start, parameters, bounds, near=None):
+        # SQP stalls if a constraint that has a multiplier has gone slack; then it goes without.
+        for warm in (near.warm_start, None) if near and self._name is None else ():
+            solution = self._run(self._warm, start, parameters, bounds, warm)
+            if solution.status == "solved":
+                return solution
+        return self._run(self._cold, start, parameters, bounds)
+
+    def phase_one(self, start, parameters, bounds):
+        return self._run(self._elastic, start, parameters, bounds)
+
+    @cached_property
+    def _warm(self):
+        return Call(self._nlp, "sqpmethod")
+
+    @cached_property
+    def _cold(self):
+        return Call(self._nlp, self._name)
+
+    @cached_property
+    def _elastic(self):
+        x, g = self._nlp["x"], self._nlp["g"]
+        over, under = ca.SX.sym("over", g.numel()), ca.SX.sym("under", g.numel())
+        relaxed = {"x": ca.vertcat(x, over, under), "f": ca.densify(ca.sum1(over + under)), "g": g - over + under}
+        return Call(self._nlp | relaxed, self._name)
+
+    def _run(self, call, start, parameters, bounds, warm=None):
+        n, given, found = len(start), call.inputs, call.outputs
+        given["x0"][:n] = np.clip(start, *bounds) / self._scale
+        given["lbx"][:n], given["ubx"][:n] = bounds[0] / self._scale, bounds[1] / self._scale
+        given["ubx"][n:] = np.inf
+        given["p"][:], given["lbg"][:] = parameters, self._row_lower
+        given["lam_x0"][:], given["lam_g0"][:] = warm or (0, 0)
+        if not call():
+            return Solution("failed", math.nan, start, np.zeros_like(self._row_scale))
+        x = np.clip(found["x"][:n] * self._scale, *bounds)
+        warm = found["lam_x"].copy(), found["lam_g"].copy()
+        return Solution("solved", -float(found["f"][0]), x, warm[1] / self._row_scale, warm)
+
+
+class Call:
+    """A CasADi solver bound to NumPy buffers, as converting arguments costs more than a solve."""
+
+    def __init__(self, nlp, name):
+        if name is None and ca.is_linear(ca.vertcat(nlp["f"], nlp["g"]), nlp["x"]):
+            function = ca.qpsol("lp", "highs", nlp, {"error_on_fail": False, "highs": HIGHS})
+        else:
+            name = name or "ipopt"
+            function = ca.nlpsol("nlp", name, nlp, QUIET | OPTIONS[name] | {"calc_lam_p": False})
+        self._is_sqp = name == "sqpmethod"
+        self.inputs = {key: np.zeros(function.nnz_in(key)) for key in function.name_in()}
+        self.outputs = {key: np.zeros(function.nnz_out(key)) for key in function.name_out()}
+        buffer = function.buffer()
+        self._buffer, self._evaluate = buffer
+        for index, array in enumerate(self.inputs.values()):
+            self._buffer.set_arg(index, array.data)
+        for index, array in enumerate(self.outputs.values()):
+            self._buffer.set_res(index, array.data)
+
+    def __call__(self):
+        self._evaluate()
+        if self._buffer.ret() != 0 or not self._buffer.stats()["success"]:
+            return False
+        given, found = self.inputs, self.outputs
+        # Ipopt can report success on a square system without looking at the inequalities.
+        holds = (given["lbg"] - FEASIBLE <= found["g"]) & (found["g"] <= FEASIBLE)
+        if not (holds.all() and np.isfinite(found["x"].sum() + found["lam_g"].sum())):
+            return False
+        return not self._is_sqp or (self._complementary("x") and self._complementary("g"))
+
+    def _complementary(self, part):
+        """CasADi's SQP reports success without checking that each multiplier's limit is reached."""
+        multiplier = self.outputs[f"lam_{part}"]
+        limit = np.where(multiplier > 0, self.inputs[f"ub{part}"], self.inputs[f"lb{part}"])
+        return bool(abs(multiplier) @ np.minimum(abs(limit - self.outputs[part]), 1) < 1e-8)
+
+
+# ---- The feasible region, described by nested bounds on the uncertain parameters (eq. 2).
+
+
+AT_LIMIT = 1e-7  # in standard deviations: a bound this near the end of the range is that end
+
+
+@dataclass(frozen=True)
+class Level:
+    """The feasible intervals of one parameter: a row for each node of the parameter before it.
+
+    A point holds the uncertain parameters, then the controls and the states.
+    """
+
+    depth: int
+    parent: Array  # the interval, one level up, that the node lies in
+    fraction: Array  # where it lies there
+    weight: Array  # its quadrature weight
+    status: Array  # of its NLPs
+    violation: Array  # where it is infeasible, phase one's; the rest of that row is phase one's too
+    points: Array  # (row, side, variable): where the lower and the upper bound are reached
+    multipliers: Array  # (row, side, constraint), for the objective ±θ
+    slopes: Array  # (row, side, design or outer parameter): how each bound moves
+
+    @property
+    def ends(self):
+        return self.points[:, :, self.depth]
+
+
+class Region:
+    """Finds bounds with NLP3 and NLP4, one side at a time."""
+
+    def __init__(self, solver, axes, lagrangian_gradient):
+        self.solver = solver
+        self.axes = axes
+        self.lagrangian_gradient = lagrangian_gradient
+
+    def explore(self, design, rule):
+        """The bounds of every parameter, at the nodes that `rule` places on those before it."""
+        levels = [self.first_level(design)]
+        while len(levels) < len(self.axes):
+            rows = np.flatnonzero(levels[-1].status == "solved")
+            levels.append(self.next_level(design, levels[-1], *repeat_rule(rows, rule)))
+        return levels
+
+    def first_level(self, design):
+        root = np.zeros(1, int), np.zeros(1), np.ones(1)
+        return self._level(design, 0, *root, self.solver.guess[None])
+
+    def next_level(self, design, above, parent, fraction, weight):
+        ends, points = above.ends[parent], above.points[parent]
+        nodes = self.axes[above.depth].node(ends, fraction)
+        # In a convex region, the chord between the two bounds is feasible: start on it.
+        share = (nodes - ends[:, 0]) / np.maximum(ends[:, 1] - ends[:, 0], 1e-300)
+        starts = points[:, 0] + share[:, None] * (points[:, 1] - points[:, 0])
+        starts[:, above.depth] = nodes
+        return self._level(design, above.depth + 1, parent, fraction, weight, starts)
+
+    def bound(self, design, depth, side, point):
+        """Push one parameter down (side 0) or up (1), with those before it held as in `point`."""
+        return settle(self.solver, self.starts(point), *self.pose(design, depth, side, point))
+
+    def starts(self, point):
+        yield point
+        if not np.array_equal(point, self.solver.guess):
+            yield self.solver.guess
+
+    def pose(self, design, depth, side, point):
+        """The parameters and the variable bounds that make the bound NLP this one."""
+        direction = np.zeros(len(self.axes))
+        if depth < len(self.axes):
+            direction[depth] = (2 * side - 1) / self.axes[depth].scale
+        lower, upper = (limit.copy() for limit in self.solver.bounds)
+        lower[:depth] = upper[:depth] = point[:depth]
+        return np.concatenate([design, direction]), (lower, upper)
+
+    def _level(self, design, depth, parent, fraction, weight, starts):
+        axis, rows = self.axes[depth], len(starts)
+        sides = axis.sides  # any other needs no NLP (section 6)
+        status, violation = np.full(rows, "solved", dtype=object), np.zeros(rows)
+        points = np.stack([starts, starts], axis=1)
+        multipliers = np.zeros((rows, 2, self.solver.rows["plant"].size))
+        for row, start in enumerate(starts):
+            found = [self.bound(design, depth, sides[0], start)]
+            if found[0].status == "solved" and len(sides) == 2:
+                found.append(self.bound(design, depth, 1, start))
+            if all(solution.status == "solved" for solution in found):
+                points[row] = [solution.x for solution in found]
+                multipliers[row, sides] = [solution.multipliers * axis.scale for solution in found]
+            elif found[0].status == "infeasible":
+                status[row], violation[row] = "infeasible", -found[0].objective
+                points[row], multipliers[row] = found[0].x, found[0].multipliers
+            else:
+                status[row] = "failed"
+
+        # By the envelope theorem, a bound moves as the Lagrangian of its NLP does.
+        with np.errstate(all="ignore"):
+            gradient = self.lagrangian_gradient(design, points.T, multipliers.T)
+        slopes = np.stack(np.broadcast_arrays(np.zeros((2, rows)), *gradient)[1:]).T * [[1], [-1]]
+        slopes, own = slopes[:, :, : len(design) + depth], slopes[:, :, len(design) + depth]
+
+        ends, limits = points[:, :, depth], np.array(self.solver.bounds)[:, depth]
+        at_limit = (abs(ends - limits) < AT_LIMIT * axis.scale) | ~np.isin([0, 1], sides)
+        at_limit &= (status == "solved")[:, None]
+        ends[:], slopes[at_limit] = np.where(at_limit, limits, ends), 0
+        # Multipliers that do not balance the objective belong to no optimum.
+        unbalanced = (abs(own + 1) > 0.01) & (abs(ends - limits) > 1e-3 * axis.scale)
+        status[(status == "solved") & unbalanced.any(axis=1)] = "failed"
+        status[ends[:, 0] > ends[:, 1] + AT_LIMIT * axis.scale] = "failed"
+        ends[:, 1] = np.where(status == "solved", ends.max(axis=1), ends[:, 0])
+        slopes[np.isnan(slopes)] = 0  # no multiplier, times the infinite slope of a root at 0
+        return Level(depth, parent, fraction, weight, status, violation, points, multipliers, slopes)
+
+
+def repeat_rule(rows, rule):
+    """The parent, the fraction and the weight of each node that `rule` places in `rows`."""
+    fractions, weights = rule
+    return np.repeat(rows, len(weights)), np.tile(fractions, len(rows)), np.tile(weights, len(rows))
+
+
+# ---- SF and its gradient from the nested bounds: the quadrature sum and the correction factors.
+
+
+@dataclass(frozen=True)
+class Sums:
+    """The integral over each interval of one level, inner parameters included."""
+
+    value: Array
+    gradient: Array  # of the value, by the designs and the outer parameters
+    factors: Array  # (row, side): the total derivative of the value by each bound
+    reach: Array  # the derivative of SF by the value
+
+
+@dataclass(frozen=True)
+class Flexibility:
+    """The stochastic flexibility of one design, with the bounds that it came from."""
+
+    design: Array
+    levels: list[Level]
+    sums: list[Sums]
+    gradient: Array
+
+    @property
+    def sf(self):
+        return float(self.sums[0].value[0])
+
+    @property
+    def undecided(self):
+        """How far the intervals whose NLPs failed could move SF."""
+        pairs = zip(self.levels, self.sums, strict=True)
+        return sum(float(sums.reach @ (level.status == "failed")) for level, sums in pairs) / 2
+
+    @property
+    def informative(self):
+        """Whether SF is large enough, and sure enough, to steer a search by."""
+        return self.sf > max(1e-12, 100 * self.undecided) and bool(np.isfinite(self.gradient).all())
+
+
+def sequential(region, rule, design):
+    """The sequential strategy with a fixed rule: find the bounds, and sum over them."""
+    return integrate(design, region.explore(design, rule), region.axes, rule)
+
+
+@np.errstate(invalid="ignore")  # a slope may be infinite
+def integrate(design, levels, axes, rule):
+    """Eq. 3, summed from the innermost parameter outward. `rule` serves that parameter.
+
+    A bound moves the sum in three ways: it stretches its interval, it drags the nodes, and the
+    nodes drag the bounds below them. The last is in the gradient that each level hands upward.
+    """
+    parent, fraction, weight = repeat_rule(np.flatnonzero(levels[-1].status == "solved"), rule)
+    value, gradient = np.ones(len(parent)), np.zeros((len(parent), len(design) + len(axes)))
+    upward = []
+    for level, axis in zip(levels[::-1], axes[::-1], strict=True):
+        rows = len(level.parent)
+        span, nodes = axis.span(level.ends), axis.node(level.ends[parent], fraction)
+        share = weight * axis.weight(nodes) * span[parent]
+        mean = np.bincount(parent, weight * axis.weight(nodes) * value, rows)
+        rise = axis.weight_slope(nodes) * value + axis.weight(nodes) * gradient[:, -1]
+        drag = weight * span[parent] * rise / axis.coordinate_slope(nodes)
+        factors = axis.coordinate_slope(level.ends) * np.column_stack(
+            [np.bincount(parent, drag * (1 - fraction), rows) - mean, np.bincount(parent, drag * fraction, rows) + mean]
+        )
+        through_bounds = np.einsum("rs,rsp->rp", factors, level.slopes)
+        np.add.at(through_bounds, parent, share[:, None] * gradient[:, :-1])
+        # An interval whose NLP failed is neither feasible nor infeasible.
+        value, gradient = np.where(level.status == "failed", 0.5, span * mean), through_bounds
+        upward.append((value, gradient, factors, parent, share))
+        parent, fraction, weight = level.parent, level.fraction, level.weight
+
+    reach, sums = np.ones(1), []
+    for value, gradient, factors, parent, share in reversed(upward):
+        sums.append(Sums(value, gradient, factors, reach))
+        reach = reach[parent] * share
+    return Flexibility(design, levels, sums, sums[0].gradient[0])
+
+
+# ---- The designs that may be chosen, and where a search among them starts.
+
+
+POOR = 0.05  # below this SF, a search is better begun elsewhere
+
+
+class SearchError(Exception):
+    """The search cannot go on. It is `infeasible` if a phase one found no design that can run."""
+
+    def __init__(self, reason, infeasible=False):
+        super().__init__(reason)
+        self.infeasible = infeasible
+
+
+@dataclass(frozen=True)
+class DesignSpace:
+    names: list[str]
+    lower: Array
+    upper: Array
+    scale: Array
+    convex: bool
+    cost: Callable[[Array], float | None] = lambda design: None
+    budget: float = np.inf
+    violations: Callable[[Array], list[float]] = lambda design: []  # of other restrictions, scaled
+
+    @np.errstate(all="ignore")  # a cost that is undefined is not within the budget
+    def admits(self, design):
+        cost = self.cost(design)
+        restricted = all(excess <= FEASIBLE for excess in self.violations(design))
+        return restricted and (cost is None or cost <= self.budget)
+
+    def box(self, center, radius):
+        """The lower and the upper corner of what lies within `radius` scales of `center`."""
+        corners = center + radius * np.outer([-1, 1], self.scale)
+        return corners.clip(self.lower, self.upper)
+
+    def trim(self, x):
+        """The design in a solution, moved onto the bounds that it nears and under the budget."""
+        design = x[: len(self.names)]
+        for bound in (self.lower, self.upper):
+            design = np.where(abs(design - bound) < 1e-7 * self.scale, bound, design)
+        directions = np.vstack([-np.diag(self.scale), np.diag(self.scale)])
+        for step in (0, *np.logspace(-12, -5, 8)):
+            for trial in np.clip(design + step * directions, self.lower, self.upper):
+                if self.admits(trial):
+                    return np.asarray(trial)
+        return design
+
+
+def rate(evaluate, space, design):
+    """Evaluate a design. A steep slope on one of its bounds is taken again from just inside.
+
+    A size of 0 pinches a flow between 0 and 0, and then the multipliers are anything large enough.
+    """
+    found = evaluate(design)
+    inside = design.clip(space.lower + 2e-5 * space.scale, space.upper - 2e-5 * space.scale)
+    steep = abs(found.gradient) * space.scale > min(found.sf, 1 - found.sf)
+    pinched = (inside != design) & steep & np.isfinite(found.gradient) & (space.lower < space.upper)
+    if not pinched.any():
+        return found
+    nearby = evaluate(np.where(pinched, inside, design))
+    return replace(found, gradient=np.where(pinched, nearby.gradient, found.gradient))
+
+
+def find_starts(given, evaluate, space, seed):
+    """The given design, and the seed NLP's if that is poor or not admissible. The best is last."""
+    if given.informative and given.sf >= POOR and space.admits(given.design):
+        return [given]
+    solution = settle(seed, [seed.guess], np.array([space.budget]), seed.bounds)
+    starts = [given]
+    if solution.status == "solved":
+        starts.append(evaluate(space.trim(solution.x)))
+    starts = [start for start in starts if start.informative]
+    if not any(space.admits(start.design) for start in starts):
+        raise SearchError("no admissible design with SF above 0 was found", solution.status == "infeasible")
+    return sorted(starts, key=lambda start: (space.admits(start.design), start.sf))
+
+
+# ---- Generalized Benders decomposition (section 7), with a trust region.
+
+
+MOST_ITERATIONS = 300
+CURVATURE = 0.01  # that the objective is taken to have at least, per squared design scale
+FARTHEST = 1e3  # in design scales: how far the master looks along a design without bounds
+
+
+@dataclass(frozen=True)
+class Cut:
+    """weight * beta <= value + gradient . (d - design), less any curvature at `points`."""
+
+    design: list[float]
+    value: float
+    gradient: list[float]
+    weight: float = 1.0  # 0 in a feasibility cut
+    points: Sequence[Any] = ()
+
+    def tangent(self, design):
+        return float(self.value + (design - self.design) @ self.gradient)
+
+
+class Benders:
+    """With tangents of log SF, which unlike SF is concave for a convex model (Prékopa)."""
+
+    allowed: Any = staticmethod(math.exp)  # SF, from the master's objective
+
+    def __init__(self, evaluate, master, space, starts):
+        self.evaluate, self.master, self.space = evaluate, master, space
+        self.cuts, self.best = [self.cut(start) for start in starts], starts[-1]
+        self.radius = 0.5  # of the trust region, in design scales
+
+    def search(self, tolerance):
+        """Improve `best`, and yield the lower and the upper bound on SF until they meet."""
+        for _ in range(MOST_ITERATIONS):
+            best = self.best
+            own = self.cut(best)
+            master = self.master([self._tilted(cut, own) for cut in self.cuts])
+            design, upper = self._propose(master, FARTHEST)
+            yield best.sf, max(upper, best.sf)
+            if upper - best.sf <= tolerance * min(1, 100 * best.sf):
+                return
+            if self._distance(design) > self.radius:
+                nearby, promised = self._propose(master, self.radius)
+                if promised - best.sf > (upper - best.sf) / 100:
+                    design, upper = nearby, promised
+            found = self._step(design)
+            self.cuts.append(self.cut(found))
+            step = self._distance(found.design)
+            if found.sf > best.sf and self.space.admits(found.design):
+                self.best = found
+                self.radius = max(self.radius, 2 * step if 2 * found.sf > best.sf + upper else 0)
+            else:
+                self.radius = min(self.radius, max(step / 2, self.radius / 4))
+        raise SearchError(f"the bounds on SF had not met after {MOST_ITERATIONS} iterations")
+
+    def cut(self, found):
+        return Cut(found.design.tolist(), math.log(found.sf), (found.gradient / found.sf).tolist())
+
+    def _step(self, design):
+        """Where SF is 0 it has no slope: cut that design off, and step back toward the best."""
+        for _ in range(30):
+            found = self.evaluate(design)
+            if found.informative:
+                return found
+            top = found.levels[0]
+            # The margin keeps the next design off the very edge, where an NLP has no interior.
+            cut = Cut(design.tolist(), -float(top.violation[0]) - 1e-5, (-top.slopes[0, 0]).tolist(), 0)
+            if top.status[0] == "infeasible" and cut.tangent(self.best.design) >= 0:
+                self.cuts.append(cut)
+            design = (design + self.best.design) / 2
+        raise SearchError("SF vanishes right beside the best design")
+
+    def _propose(self, master, radius):
+        """NLP5 within `radius` of the best design: the next one, and the SF that the cuts allow."""
+        space, center, (lower, upper) = self.space, self.best.design, np.array(master.bounds)
+        lower[: len(center)], upper[: len(center)] = space.box(center, radius)
+        starts = [center]
+        if not space.convex and radius == FARTHEST:
+            # A concave cost rewards putting all the money into one design.
+            low, high = space.box(center, 2)
+            starts += list(np.where(np.eye(len(center)), high, 0.99 * low + 0.01 * center)[:8])
+        budget, rest = np.array([space.budget]), master.guess[len(center) :]
+        found = [settle(master, [np.append(s, rest)], budget, (lower, upper)) for s in starts]
+        if not (solved := [solution.x for solution in found if solution.status == "solved"]):
+            raise SearchError("the master problem could not be solved")
+        x = max(solved, key=lambda x: x[-1])
+        return space.trim(x), self.allowed(x[-1])
+
+    def _tilted(self, cut, own):
+        """Without concavity, a distant cut may hide better designs: tilt it clear of the best.
+
+        Under even curvature it would clear the best design as far as the best's own cut clears its.
+        """
+        clearance = cut.tangent(self.best.design) - cut.weight * own.value
+        mutual = abs(own.tangent(np.array(cut.design)) - cut.value) / 10
+        least = max(mutual, CURVATURE * min(self._distance(cut.design), 1) ** 2, -clearance)
+        toward = (self.best.design - cut.design) / self.space.scale
+        tilt = max(cut.weight * least - clearance, 0) / (toward @ toward + 1e-12)
+        return replace(cut, gradient=(cut.gradient + tilt * toward / self.space.scale).tolist())
+
+    def _distance(self, design):
+        return float(np.max(abs(design - self.best.design) / self.space.scale))
+
+
+# ---- What a generated file prints.
+
+
+def report(found, space, sf=None, gradient=None, **extras):
+    """Print the answer as a summary, or with --json as JSON. Exit 1 if it is not to be trusted."""
+    sf, gradient = found.sf if sf is None else sf, found.gradient if gradient is None else gradient
+    design = dict(zip(space.names, found.design.tolist(), strict=True))
+    sensitivities = dict(zip(space.names, gradient.tolist(), strict=True))
+    cost = space.cost(found.design)
+    status = "converged" if found.undecided < 1e-5 else "not_converged"
+    if "--json" in sys.argv[1:]:
+        answer = {"status": status, "sf": sf, "value": sf, "design": design, "cost": cost}
+        print(json.dumps(answer | {"sensitivities": sensitivities} | extras))
+    else:
+        print(f"SF = {sf:.6f}" + ("" if cost is None else f" at a cost of {cost:.6g}"))
+        for name, value in design.items():
+            print(f"  {name} = {value:.6g}, dSF/d{name} = {sensitivities[name]:.3g}")
+    if status != "converged":
+        sys.exit(f"warning: some NLPs failed, so SF may be off by {found.undecided:.2g}")
+
+
+# ---- What the loops need to know of the model.
+
+# The uncertain parameters, in the order of integration, outermost first.
+AXES = [
+    # t/d; normal(60, 6)
+    Axis(
+        "demand[1]",
+        scale=10,
+        sides=[1],
+        coordinate=lambda x: special.ndtr((x - 60) / 6),
+        inverse=lambda u: 6 * special.ndtri(u) + 60,
+        coordinate_slope=lambda x: 0.06649038006690546 * np.exp(-((x - 60) ** 2) / 72),
+    ),
+    # t/d; normal(40, 8)
+    Axis(
+        "demand[2]",
+        scale=10,
+        sides=[1],
+        coordinate=lambda x: special.ndtr(0.125 * (x - 40)),
+        inverse=lambda u: 8 * special.ndtri(u) + 40,
+        coordinate_slope=lambda x: 0.04986778505017909 * np.exp(-((x - 40) ** 2) / 128),
+    ),
+]
+
+
+def design_cost(design):
+    """The cost of a design."""
+    capacity_old, capacity_new = design
+    return float(capacity_new * price_new + capacity_old * price_old)
+
+
+SPACE = DesignSpace(
+    names=["capacity[old]", "capacity[new]"],
+    lower=np.array([20, 20]),
+    upper=np.array([80, 80]),
+    scale=np.array([60, 60]),
+    convex=True,
+    cost=design_cost,
+    budget=BUDGET,
+)
+
+
+def lagrangian_gradient(design, point, multipliers):
+    """The slopes of the sum of multiplier * (lhs - rhs) over the constraints of `operate`.
+
+    They were derived symbolically: change them if you change those constraints.
+    """
+    return [
+        -multipliers[1],  # by capacity[old]
+        -multipliers[2],  # by capacity[new]
+        multipliers[0],  # by demand[1]
+        multipliers[0],  # by demand[2]
+    ]
+
+
+# ---- The main loop.
+
+
+def main():
+    solver = partial(Solver, name=SOLVER)
+    region = Region(solver(bound_nlp), AXES, lagrangian_gradient)
+    rule = graded_rule(POINTS)
+    evaluate = partial(rate, partial(sequential, region, rule), SPACE)
+    given = evaluate(np.array([DESIGN[name] for name in SPACE.names], dtype=float))
+    starts = find_starts(given, evaluate, SPACE, solver(seed_nlp))
+    benders = Benders(evaluate, partial(solver, master_nlp), SPACE, starts)
+    iterations = [{"lower": lower, "upper": upper} for lower, upper in benders.search(TOLERANCE)]
+    report(benders.best, SPACE, iterations=iterations)
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except (LookupError, SearchError) as error:
+        sys.exit(f"error: {error}")

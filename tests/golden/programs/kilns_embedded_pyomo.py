@@ -1,0 +1,826 @@
+"""Two kilns, two markets
+
+Finds the design of highest SF with one NLP (NLP2). SF, the stochastic flexibility, is the
+probability that the design can be operated. Equation and NLP numbers are those of Straub
+and Grossmann (1992).
+
+Written by sflc. It needs Pyomo, NumPy and SciPy. Run it as it is for a summary, or with
+--json. The rule is fixed and has no error estimate: raise POINTS to see SF settle.
+"""
+
+import json
+import math
+import shutil
+import sys
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property, partial
+from importlib import import_module
+from io import StringIO
+from typing import Any, Literal
+
+import numpy as np
+import pyomo.environ as pyo
+from numpy.typing import NDArray
+from pyomo.common.errors import ApplicationError, InfeasibleConstraintException
+from pyomo.common.log import LoggingIntercept
+from scipy import special
+
+POINTS = 20  # quadrature points for each uncertain parameter
+BUDGET = 126.0
+SOLVER = None  # the name of an NLP solver, or None for the default
+DESIGN = {  # to evaluate, or to start from
+    "capacity[old]": 60,  # t/d of feed
+    "capacity[new]": 60,  # t/d of feed
+}
+
+
+# ---- The model and its NLPs.
+
+# Distributions and bounds hold their numbers themselves, and do not follow these.
+yield_old = 0.8  # product per tonne of feed
+yield_new = 0.95  # product per tonne of feed
+price_old = 1  # per t/d of capacity
+price_new = 1.1  # per t/d of capacity
+
+
+def operate(b, design, theta):
+    """One way to run the plant: controls and states that meet h = 0 and g <= 0."""
+    capacity_old, capacity_new = design
+    demand_1, demand_2 = theta
+    b.feed_old = pyo.Var(bounds=(0, None), initialize=60, doc="t/d")
+    b.feed_new = pyo.Var(bounds=(0, None), initialize=57.92, doc="t/d")
+    b.sales = pyo.Constraint(
+        expr=demand_1 + demand_2 <= b.feed_new * yield_new + b.feed_old * yield_old, doc="all demand is met"
+    )
+    b.upper_bound_of_feed_old = pyo.Constraint(expr=b.feed_old <= capacity_old)
+    b.upper_bound_of_feed_new = pyo.Constraint(expr=b.feed_new <= capacity_new)
+    set_scale(b, 100, "feed_old feed_new sales upper_bound_of_feed_old upper_bound_of_feed_new")
+
+
+def bound_nlp():
+    """Push one uncertain parameter as far as the plant can follow (eq. 2a, 2c)."""
+    m = pyo.ConcreteModel()
+    m.capacity_old = pyo.Param(initialize=1, mutable=True, doc="t/d of feed")
+    m.capacity_new = pyo.Param(initialize=1, mutable=True, doc="t/d of feed")
+    m.demand_1_direction = pyo.Param(initialize=1, mutable=True)
+    m.demand_2_direction = pyo.Param(initialize=1, mutable=True)
+    m.demand_1 = pyo.Var(bounds=(28.8, 91.2), initialize=60.75, doc="t/d; normal(60, 6)")
+    m.demand_2 = pyo.Var(bounds=(-1.6, 81.6), initialize=42.27, doc="t/d; normal(40, 8)")
+    m.plant = pyo.Block()
+    operate(m.plant, [m.capacity_old, m.capacity_new], [m.demand_1, m.demand_2])
+    set_scale(m, 10, "demand_1 demand_2")
+    m.objective = pyo.Objective(
+        expr=m.demand_1_direction * m.demand_1 + m.demand_2_direction * m.demand_2, sense=pyo.maximize
+    )
+    return m
+
+
+def seed_nlp():
+    """An admissible design that can be operated along a long segment of likely points."""
+    m = pyo.ConcreteModel()
+    m.budget = pyo.Param(initialize=1, mutable=True)
+    m.capacity_old = pyo.Var(bounds=(20, 80), initialize=60, doc="t/d of feed")
+    m.capacity_new = pyo.Var(bounds=(20, 80), initialize=60, doc="t/d of feed")
+    m.within_budget = pyo.Constraint(expr=m.capacity_new * price_new + m.capacity_old * price_old <= m.budget)
+    m.width = pyo.Var(bounds=(0, 4), initialize=0.1)
+    m.demand_1_low = pyo.Var(bounds=(28.8, 91.2), initialize=60.75)
+    m.demand_2_low = pyo.Var(bounds=(-1.6, 81.6), initialize=42.27)
+    m.demand_1_high = pyo.Var(bounds=(28.8, 91.2), initialize=60.75)
+    m.demand_2_high = pyo.Var(bounds=(-1.6, 81.6), initialize=42.27)
+    m.demand_1_apart = pyo.Constraint(expr=m.demand_1_high - (m.demand_1_low + 10 * m.width) == 0)
+    m.demand_2_apart = pyo.Constraint(expr=m.demand_2_high - (m.demand_2_low + 6.91 * m.width) == 0)
+    m.at_low = pyo.Block()
+    operate(m.at_low, [m.capacity_old, m.capacity_new], [m.demand_1_low, m.demand_2_low])
+    m.at_high = pyo.Block()
+    operate(m.at_high, [m.capacity_old, m.capacity_new], [m.demand_1_high, m.demand_2_high])
+    set_scale(m, 60, "capacity_old capacity_new")
+    set_scale(m, 100, "within_budget")
+    set_scale(m, 10, "demand_1_low demand_2_low demand_1_high demand_2_high demand_1_apart demand_2_apart")
+    m.objective = pyo.Objective(
+        expr=pyo.log(m.width + 0.001)
+        - ((m.capacity_new - 60) ** 2 / 3600 + (m.capacity_old - 60) ** 2 / 3600) / 1000
+        - (
+            0.01 * (m.demand_1_high - 60.75) ** 2
+            + 0.01 * (m.demand_1_low - 60.75) ** 2
+            + 0.01 * (m.demand_2_high - 42.27) ** 2
+            + 0.01 * (m.demand_2_low - 42.27) ** 2
+        )
+        / 4,
+        sense=pyo.maximize,
+    )
+    return m
+
+
+def demand_2_interval(b, design, outer, origin, extent, node):
+    """The feasible interval of demand[2] at one node of demand[1], and its share of SF."""
+    capacity_old, capacity_new = design
+    b.demand_1 = pyo.Var(bounds=(28.8, 91.2), initialize=60.75)
+    b.placed = pyo.Constraint(expr=normal_cdf((b.demand_1 - 60) / 6) - (node.fraction * extent + origin) == 0)
+    b.demand_2_upper = pyo.Var(bounds=(-1.6, 81.6), initialize=42.27)
+    b.at_upper_2 = pyo.Block()
+    operate(b.at_upper_2, [capacity_old, capacity_new], [b.demand_1, b.demand_2_upper])
+    b.start = pyo.Expression(expr=9.964426316933493e-08)
+    b.span = pyo.Expression(expr=normal_cdf(0.125 * (b.demand_2_upper - 40)) - b.start)
+    set_scale(b, 10, "demand_1 demand_2_upper")
+    set_scale(b, node.scale, "placed")
+    return node.weight * b.span
+
+
+def demand_1_interval(b, design, node):
+    """The feasible interval of demand[1], and its share of SF."""
+    capacity_old, capacity_new = design
+    b.demand_1_upper = pyo.Var(bounds=(28.8, 91.2), initialize=60.75)
+    b.demand_2_at_demand_1_upper = pyo.Var(bounds=(-1.6, 81.6), initialize=42.27)
+    b.at_upper_1 = pyo.Block()
+    operate(b.at_upper_1, [capacity_old, capacity_new], [b.demand_1_upper, b.demand_2_at_demand_1_upper])
+    b.start = pyo.Expression(expr=9.964426316933526e-08)
+    b.span = pyo.Expression(expr=normal_cdf((b.demand_1_upper - 60) / 6) - b.start)
+    b.level_2 = pyo.Block(range(len(node.inner)))
+    inner = sum(
+        demand_2_interval(b.level_2[q], [capacity_old, capacity_new], [], b.start, b.span, child)
+        for q, child in enumerate(node.inner)
+    )
+    set_scale(b, 10, "demand_1_upper demand_2_at_demand_1_upper")
+    return node.weight * inner * b.span
+
+
+def embedded_nlp(root):
+    """NLP2: maximize SF over the designs and all bounds."""
+    m = pyo.ConcreteModel()
+    m.budget = pyo.Param(initialize=1, mutable=True)
+    m.capacity_old = pyo.Var(bounds=(20, 80), initialize=60, doc="t/d of feed")
+    m.capacity_new = pyo.Var(bounds=(20, 80), initialize=60, doc="t/d of feed")
+    m.within_budget = pyo.Constraint(expr=m.capacity_new * price_new + m.capacity_old * price_old <= m.budget)
+    m.level_1 = pyo.Block()
+    sf = demand_1_interval(m.level_1, [m.capacity_old, m.capacity_new], root)
+    set_scale(m, 60, "capacity_old capacity_new")
+    set_scale(m, 100, "within_budget")
+    m.objective = pyo.Objective(expr=sf, sense=pyo.maximize)
+    return m
+
+
+# ---- Quadrature rules on [0, 1], and the coordinate that they are applied in.
+
+
+Array = NDArray[Any]
+
+INTEGRAL_POINTS = 32  # for each integral(...)
+
+
+@cache
+def gauss_rule(points):
+    nodes, weights = np.polynomial.legendre.leggauss(points)
+    return (nodes + 1) / 2, weights / 2
+
+
+def graded(t):
+    """A map of [0, 1] onto itself that crowds toward both ends, and its slope."""
+    return t**3 * (10 - 15 * t + 6 * t**2), 30 * (t * (1 - t)) ** 2
+
+
+def graded_rule(points):
+    """Gauss points crowded toward the ends, where tails and the tips of the region lie."""
+    nodes, weights = gauss_rule(points)
+    fractions, slopes = graded(nodes)
+    return fractions, weights * slopes / (weights @ slopes)
+
+
+def integral(integrand, lower, upper, points=INTEGRAL_POINTS):
+    """A Gauss sum, whose limits may be numbers, arrays or a modeling library's expressions.
+
+    A long one is graded, as a singular end is the usual reason for needing it.
+    """
+    width = upper - lower
+    terms = np.transpose(gauss_rule(points) if points <= 32 else graded_rule(points)).tolist()
+    return width * sum(weight * integrand(lower + node * width) for node, weight in terms)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """An uncertain parameter. Its probability is the integral of `weight` over `coordinate`.
+
+    The coordinate is the distribution function and the weight is 1, or, in the paper's rule, the
+    coordinate is the parameter itself and the weight is its density.
+    """
+
+    name: str
+    scale: float
+    sides: list[int]  # that a constraint can limit: 0 is below, and 1 above
+    coordinate: Callable[[Array], Array]
+    inverse: Callable[[Array], Array]
+    coordinate_slope: Callable[[Array], Array]
+    weight: Callable[[Array], Array] = np.ones_like
+    weight_slope: Callable[[Array], Array] = np.zeros_like
+
+    def span(self, ends):
+        return self.coordinate(ends[:, 1]) - self.coordinate(ends[:, 0])
+
+    def node(self, ends, fraction):
+        """The value that lies `fraction` of the way between the ends (eq. 2b)."""
+        value = self.inverse(self.coordinate(ends[:, 0]) + fraction * self.span(ends))
+        return np.clip(value, ends[:, 0], ends[:, 1])
+
+
+# ---- What every backend's solver offers, and how a failure is told from an infeasible problem.
+
+
+FEASIBLE = 1e-6  # the largest scaled violation that counts as none
+
+IPOPT_OPTIONS = {"tol": 1e-9, "constr_viol_tol": 1e-9, "acceptable_tol": 1e-7, "bound_relax_factor": 0, "max_iter": 500}
+
+
+@dataclass(frozen=True)
+class Solution:
+    status: Literal["solved", "infeasible", "failed"]
+    objective: float
+    x: Array
+    multipliers: Array  # what the objective gains per unit that lhs - rhs may grow
+    warm_start: Any = None
+
+
+def settle(solver, starts, parameters, bounds, near=None):
+    """Solve from the first start that works. Only a solved phase one can say `infeasible`."""
+    conflicts = []
+    feasible = False
+    for attempt, start in enumerate(starts):
+        if attempt == 0:
+            solution = solver.solve(start, parameters, bounds, near)
+            if solution.status == "solved":
+                return solution
+        closest = solver.phase_one(start, parameters, bounds)
+        if closest.status != "solved":
+            continue
+        if closest.objective < -FEASIBLE:
+            conflicts.append(closest)
+            continue
+        feasible = True
+        solution = solver.solve(closest.x, parameters, bounds)
+        if solution.status == "solved":
+            return solution
+    if conflicts and not feasible:
+        return replace(max(conflicts, key=lambda found: found.objective), status="infeasible")
+    return solution
+
+
+# ---- Solving with Pyomo.
+
+
+def normal_cdf(z):
+    """Pyomo has no erf. This Gauss sum is good to 1e-14 for |z| up to 9."""
+    return 0.5 + integral(lambda t: pyo.exp(-(t**2) / 2), 0, z, 24) / math.sqrt(2 * math.pi)
+
+
+def set_scale(block, size, names):
+    """Tell the solver the typical size of some variables and constraints of a block."""
+    if block.component("scaling_factor") is None:
+        block.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    for name in names.split():
+        block.scaling_factor[block.component(name)] = 1 / size
+
+
+@cache
+def find_solver(name):
+    """The named solver; by default Ipopt if it is on PATH, else POUNCE, its port."""
+    name = name or ("ipopt" if shutil.which("ipopt") else "pounce")
+    with suppress(ImportError), LoggingIntercept(StringIO(), "pyomo"):
+        if name == "pounce":
+            import_module("pyomo_pounce")  # registers the solver
+        if (solver := pyo.SolverFactory(name)).available(exception_flag=False):
+            return solver
+    advice = "put its program on PATH, or use 'pounce', which `pip install pyomo-pounce` installs"
+    raise LookupError(f"Pyomo cannot find the solver {name!r}; {advice}")
+
+
+def blocks_of(block):
+    yield block
+    for child in block.component_data_objects(pyo.Block, descend_into=False):
+        yield from blocks_of(child)
+
+
+class Solver:
+    """Solves one Pyomo model again and again."""
+
+    def __init__(self, build, *data, name=None):
+        self._build, self._data, self._name = build, data, name
+        self.model = build(*data)
+        self.model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        set_scale(self.model, 1, "objective")  # a solver that is told to expect scales needs one
+        self._parameters = list(self.model.component_objects(pyo.Param, descend_into=False))
+        self._variables = []
+        self._constraints = []
+        columns = defaultdict(list)
+        rows = defaultdict(list)
+        for block in blocks_of(self.model):
+            for kind, found, places in ((pyo.Var, self._variables, columns), (pyo.Constraint, self._constraints, rows)):
+                first = len(found)
+                found.extend(block.component_data_objects(kind, descend_into=False))
+                places[block.parent_component().local_name].append(range(first, len(found)))
+        self.columns = {kind: np.array(places, int) for kind, places in columns.items()}
+        self.rows = {kind: np.array(places, int) for kind, places in rows.items()}
+        self.guess = np.array([v.value for v in self._variables], dtype=float)
+        self.bounds = (
+            np.array([-np.inf if v.lb is None else v.lb for v in self._variables], dtype=float),
+            np.array([np.inf if v.ub is None else v.ub for v in self._variables], dtype=float),
+        )
+        self._sizes = [1 / getattr(c.parent_block(), "scaling_factor", {}).get(c, 1) for c in self._constraints]
+        # Pyomo turns `constant <= expression` around, and its dual with it.
+        self._signs = np.array([1 if c.upper is not None else -1 for c in self._constraints])
+
+    def pose(self, start, parameters, bounds):
+        for parameter, value in zip(self._parameters, parameters.tolist(), strict=True):
+            parameter.set_value(value)
+        settings = np.column_stack([np.clip(start, *bounds), *bounds]).tolist()
+        for variable, (value, lower, upper) in zip(self._variables, settings, strict=True):
+            variable.bounds = lower, upper
+            variable.set_value(value, skip_validation=True)
+
+    def solve(self, start, parameters, bounds, near=None):
+        self.pose(start, parameters, bounds)
+        if not self._optimize():
+            return Solution("failed", math.nan, start, np.zeros(len(self._constraints)))
+        x = np.clip([variable.value for variable in self._variables], *bounds)
+        duals = [self.model.dual.get(constraint, 0.0) for constraint in self._constraints]
+        return Solution("solved", pyo.value(self.model.objective), x, self._signs * duals)
+
+    def phase_one(self, start, parameters, bounds):
+        return self._elastic.solve(start, parameters, bounds)
+
+    @cached_property
+    def _elastic(self):
+        twin = Solver(self._build, *self._data, name=self._name)
+        m = twin.model
+        m.violation = pyo.Var(range(len(twin._constraints)), (0, 1), bounds=(0, None), initialize=0)
+        for row, (c, size) in enumerate(zip(twin._constraints, twin._sizes, strict=True)):
+            body = c.body + size * (m.violation[row, 0] - m.violation[row, 1])
+            c.set_value(body == c.upper if c.equality else (c.lower, body, c.upper))
+        m.objective.set_value(-sum(m.violation.values()))
+        return twin
+
+    def _optimize(self):
+        solver, options = find_solver(self._name), {}
+        if solver.name in ("ipopt", "pounce"):
+            # These two tolerances are in the model's own units, whatever the scales say.
+            unscaled = {"constr_viol_tol": 1e-9 * max(self._sizes, default=1), "dual_inf_tol": 1e20}
+            options = IPOPT_OPTIONS | unscaled | {"nlp_scaling_method": "user-scaling"}
+        with LoggingIntercept(StringIO(), "pyomo"):
+            try:
+                results = solver.solve(self.model, options=options, load_solutions=False)
+                if not pyo.check_optimal_termination(results):
+                    return False
+                self.model.solutions.load_from(results)
+                # Ipopt can report success on a square system without looking at the inequalities.
+                slacks = [c.slack() for c in self._constraints]
+            except (ApplicationError, InfeasibleConstraintException, ArithmeticError, ValueError, TypeError):
+                return False  # a TypeError comes from a power that turned complex
+        return bool(np.all(np.divide(slacks, self._sizes) >= -FEASIBLE))
+
+
+# ---- The feasible region, described by nested bounds on the uncertain parameters (eq. 2).
+
+
+AT_LIMIT = 1e-7  # in standard deviations: a bound this near the end of the range is that end
+
+
+@dataclass(frozen=True)
+class Level:
+    """The feasible intervals of one parameter: a row for each node of the parameter before it.
+
+    A point holds the uncertain parameters, then the controls and the states.
+    """
+
+    depth: int
+    parent: Array  # the interval, one level up, that the node lies in
+    fraction: Array  # where it lies there
+    weight: Array  # its quadrature weight
+    status: Array  # of its NLPs
+    violation: Array  # where it is infeasible, phase one's; the rest of that row is phase one's too
+    points: Array  # (row, side, variable): where the lower and the upper bound are reached
+    multipliers: Array  # (row, side, constraint), for the objective ±θ
+    slopes: Array  # (row, side, design or outer parameter): how each bound moves
+
+    @property
+    def ends(self):
+        return self.points[:, :, self.depth]
+
+
+class Region:
+    """Finds bounds with NLP3 and NLP4, one side at a time."""
+
+    def __init__(self, solver, axes, lagrangian_gradient):
+        self.solver = solver
+        self.axes = axes
+        self.lagrangian_gradient = lagrangian_gradient
+
+    def explore(self, design, rule):
+        """The bounds of every parameter, at the nodes that `rule` places on those before it."""
+        levels = [self.first_level(design)]
+        while len(levels) < len(self.axes):
+            rows = np.flatnonzero(levels[-1].status == "solved")
+            levels.append(self.next_level(design, levels[-1], *repeat_rule(rows, rule)))
+        return levels
+
+    def first_level(self, design):
+        root = np.zeros(1, int), np.zeros(1), np.ones(1)
+        return self._level(design, 0, *root, self.solver.guess[None])
+
+    def next_level(self, design, above, parent, fraction, weight):
+        ends, points = above.ends[parent], above.points[parent]
+        nodes = self.axes[above.depth].node(ends, fraction)
+        # In a convex region, the chord between the two bounds is feasible: start on it.
+        share = (nodes - ends[:, 0]) / np.maximum(ends[:, 1] - ends[:, 0], 1e-300)
+        starts = points[:, 0] + share[:, None] * (points[:, 1] - points[:, 0])
+        starts[:, above.depth] = nodes
+        return self._level(design, above.depth + 1, parent, fraction, weight, starts)
+
+    def bound(self, design, depth, side, point):
+        """Push one parameter down (side 0) or up (1), with those before it held as in `point`."""
+        return settle(self.solver, self.starts(point), *self.pose(design, depth, side, point))
+
+    def starts(self, point):
+        yield point
+        if not np.array_equal(point, self.solver.guess):
+            yield self.solver.guess
+
+    def pose(self, design, depth, side, point):
+        """The parameters and the variable bounds that make the bound NLP this one."""
+        direction = np.zeros(len(self.axes))
+        if depth < len(self.axes):
+            direction[depth] = (2 * side - 1) / self.axes[depth].scale
+        lower, upper = (limit.copy() for limit in self.solver.bounds)
+        lower[:depth] = upper[:depth] = point[:depth]
+        return np.concatenate([design, direction]), (lower, upper)
+
+    def _level(self, design, depth, parent, fraction, weight, starts):
+        axis, rows = self.axes[depth], len(starts)
+        sides = axis.sides  # any other needs no NLP (section 6)
+        status, violation = np.full(rows, "solved", dtype=object), np.zeros(rows)
+        points = np.stack([starts, starts], axis=1)
+        multipliers = np.zeros((rows, 2, self.solver.rows["plant"].size))
+        for row, start in enumerate(starts):
+            found = [self.bound(design, depth, sides[0], start)]
+            if found[0].status == "solved" and len(sides) == 2:
+                found.append(self.bound(design, depth, 1, start))
+            if all(solution.status == "solved" for solution in found):
+                points[row] = [solution.x for solution in found]
+                multipliers[row, sides] = [solution.multipliers * axis.scale for solution in found]
+            elif found[0].status == "infeasible":
+                status[row], violation[row] = "infeasible", -found[0].objective
+                points[row], multipliers[row] = found[0].x, found[0].multipliers
+            else:
+                status[row] = "failed"
+
+        # By the envelope theorem, a bound moves as the Lagrangian of its NLP does.
+        with np.errstate(all="ignore"):
+            gradient = self.lagrangian_gradient(design, points.T, multipliers.T)
+        slopes = np.stack(np.broadcast_arrays(np.zeros((2, rows)), *gradient)[1:]).T * [[1], [-1]]
+        slopes, own = slopes[:, :, : len(design) + depth], slopes[:, :, len(design) + depth]
+
+        ends, limits = points[:, :, depth], np.array(self.solver.bounds)[:, depth]
+        at_limit = (abs(ends - limits) < AT_LIMIT * axis.scale) | ~np.isin([0, 1], sides)
+        at_limit &= (status == "solved")[:, None]
+        ends[:], slopes[at_limit] = np.where(at_limit, limits, ends), 0
+        # Multipliers that do not balance the objective belong to no optimum.
+        unbalanced = (abs(own + 1) > 0.01) & (abs(ends - limits) > 1e-3 * axis.scale)
+        status[(status == "solved") & unbalanced.any(axis=1)] = "failed"
+        status[ends[:, 0] > ends[:, 1] + AT_LIMIT * axis.scale] = "failed"
+        ends[:, 1] = np.where(status == "solved", ends.max(axis=1), ends[:, 0])
+        slopes[np.isnan(slopes)] = 0  # no multiplier, times the infinite slope of a root at 0
+        return Level(depth, parent, fraction, weight, status, violation, points, multipliers, slopes)
+
+
+def repeat_rule(rows, rule):
+    """The parent, the fraction and the weight of each node that `rule` places in `rows`."""
+    fractions, weights = rule
+    return np.repeat(rows, len(weights)), np.tile(fractions, len(rows)), np.tile(weights, len(rows))
+
+
+# ---- SF and its gradient from the nested bounds: the quadrature sum and the correction factors.
+
+
+@dataclass(frozen=True)
+class Sums:
+    """The integral over each interval of one level, inner parameters included."""
+
+    value: Array
+    gradient: Array  # of the value, by the designs and the outer parameters
+    factors: Array  # (row, side): the total derivative of the value by each bound
+    reach: Array  # the derivative of SF by the value
+
+
+@dataclass(frozen=True)
+class Flexibility:
+    """The stochastic flexibility of one design, with the bounds that it came from."""
+
+    design: Array
+    levels: list[Level]
+    sums: list[Sums]
+    gradient: Array
+
+    @property
+    def sf(self):
+        return float(self.sums[0].value[0])
+
+    @property
+    def undecided(self):
+        """How far the intervals whose NLPs failed could move SF."""
+        pairs = zip(self.levels, self.sums, strict=True)
+        return sum(float(sums.reach @ (level.status == "failed")) for level, sums in pairs) / 2
+
+    @property
+    def informative(self):
+        """Whether SF is large enough, and sure enough, to steer a search by."""
+        return self.sf > max(1e-12, 100 * self.undecided) and bool(np.isfinite(self.gradient).all())
+
+
+def sequential(region, rule, design):
+    """The sequential strategy with a fixed rule: find the bounds, and sum over them."""
+    return integrate(design, region.explore(design, rule), region.axes, rule)
+
+
+@np.errstate(invalid="ignore")  # a slope may be infinite
+def integrate(design, levels, axes, rule):
+    """Eq. 3, summed from the innermost parameter outward. `rule` serves that parameter.
+
+    A bound moves the sum in three ways: it stretches its interval, it drags the nodes, and the
+    nodes drag the bounds below them. The last is in the gradient that each level hands upward.
+    """
+    parent, fraction, weight = repeat_rule(np.flatnonzero(levels[-1].status == "solved"), rule)
+    value, gradient = np.ones(len(parent)), np.zeros((len(parent), len(design) + len(axes)))
+    upward = []
+    for level, axis in zip(levels[::-1], axes[::-1], strict=True):
+        rows = len(level.parent)
+        span, nodes = axis.span(level.ends), axis.node(level.ends[parent], fraction)
+        share = weight * axis.weight(nodes) * span[parent]
+        mean = np.bincount(parent, weight * axis.weight(nodes) * value, rows)
+        rise = axis.weight_slope(nodes) * value + axis.weight(nodes) * gradient[:, -1]
+        drag = weight * span[parent] * rise / axis.coordinate_slope(nodes)
+        factors = axis.coordinate_slope(level.ends) * np.column_stack(
+            [np.bincount(parent, drag * (1 - fraction), rows) - mean, np.bincount(parent, drag * fraction, rows) + mean]
+        )
+        through_bounds = np.einsum("rs,rsp->rp", factors, level.slopes)
+        np.add.at(through_bounds, parent, share[:, None] * gradient[:, :-1])
+        # An interval whose NLP failed is neither feasible nor infeasible.
+        value, gradient = np.where(level.status == "failed", 0.5, span * mean), through_bounds
+        upward.append((value, gradient, factors, parent, share))
+        parent, fraction, weight = level.parent, level.fraction, level.weight
+
+    reach, sums = np.ones(1), []
+    for value, gradient, factors, parent, share in reversed(upward):
+        sums.append(Sums(value, gradient, factors, reach))
+        reach = reach[parent] * share
+    return Flexibility(design, levels, sums, sums[0].gradient[0])
+
+
+# ---- The designs that may be chosen, and where a search among them starts.
+
+
+POOR = 0.05  # below this SF, a search is better begun elsewhere
+
+
+class SearchError(Exception):
+    """The search cannot go on. It is `infeasible` if a phase one found no design that can run."""
+
+    def __init__(self, reason, infeasible=False):
+        super().__init__(reason)
+        self.infeasible = infeasible
+
+
+@dataclass(frozen=True)
+class DesignSpace:
+    names: list[str]
+    lower: Array
+    upper: Array
+    scale: Array
+    convex: bool
+    cost: Callable[[Array], float | None] = lambda design: None
+    budget: float = np.inf
+    violations: Callable[[Array], list[float]] = lambda design: []  # of other restrictions, scaled
+
+    @np.errstate(all="ignore")  # a cost that is undefined is not within the budget
+    def admits(self, design):
+        cost = self.cost(design)
+        restricted = all(excess <= FEASIBLE for excess in self.violations(design))
+        return restricted and (cost is None or cost <= self.budget)
+
+    def trim(self, x):
+        """The design in a solution, moved onto the bounds that it nears and under the budget."""
+        design = x[: len(self.names)]
+        for bound in (self.lower, self.upper):
+            design = np.where(abs(design - bound) < 1e-7 * self.scale, bound, design)
+        directions = np.vstack([-np.diag(self.scale), np.diag(self.scale)])
+        for step in (0, *np.logspace(-12, -5, 8)):
+            for trial in np.clip(design + step * directions, self.lower, self.upper):
+                if self.admits(trial):
+                    return np.asarray(trial)
+        return design
+
+
+def rate(evaluate, space, design):
+    """Evaluate a design. A steep slope on one of its bounds is taken again from just inside.
+
+    A size of 0 pinches a flow between 0 and 0, and then the multipliers are anything large enough.
+    """
+    found = evaluate(design)
+    inside = design.clip(space.lower + 2e-5 * space.scale, space.upper - 2e-5 * space.scale)
+    steep = abs(found.gradient) * space.scale > min(found.sf, 1 - found.sf)
+    pinched = (inside != design) & steep & np.isfinite(found.gradient) & (space.lower < space.upper)
+    if not pinched.any():
+        return found
+    nearby = evaluate(np.where(pinched, inside, design))
+    return replace(found, gradient=np.where(pinched, nearby.gradient, found.gradient))
+
+
+def find_starts(given, evaluate, space, seed):
+    """The given design, and the seed NLP's if that is poor or not admissible. The best is last."""
+    if given.informative and given.sf >= POOR and space.admits(given.design):
+        return [given]
+    solution = settle(seed, [seed.guess], np.array([space.budget]), seed.bounds)
+    starts = [given]
+    if solution.status == "solved":
+        starts.append(evaluate(space.trim(solution.x)))
+    starts = [start for start in starts if start.informative]
+    if not any(space.admits(start.design) for start in starts):
+        raise SearchError("no admissible design with SF above 0 was found", solution.status == "infeasible")
+    return sorted(starts, key=lambda start: (space.admits(start.design), start.sf))
+
+
+# ---- The embedded NLPs (NLP1 and NLP2), laid out and started from a sequential solution.
+
+
+# The objective starts at this size. An interior-point method then keeps near its start, though
+# each of the many bounds holds only a small share of SF.
+OBJECTIVE_SIZE = 1000
+
+
+@dataclass(frozen=True)
+class Node:
+    """A quadrature node of one parameter, with the nodes of the next that lie at it."""
+
+    fraction: float
+    weight: float
+    scale: float  # of the equation that places it
+    inner: list["Node"] = field(default_factory=list)
+
+
+class Embedded:
+    """One NLP over the nodes of `start`. `rule` serves the last parameter, if that needs nodes."""
+
+    def __init__(self, build, region, start, rule):
+        self.region, self.start, self.rule = region, start, rule
+        self.rows = [[] for _ in start.levels]  # in the order of the NLP's blocks
+        self._inside = defaultdict(list)
+        for level, sums in zip(start.levels[1:], start.sums[1:], strict=True):
+            for row in np.flatnonzero((level.status == "solved") & (sums.reach > 0)).tolist():
+                self._inside[level.depth - 1, level.parent[row]].append(row)
+        self.weight = OBJECTIVE_SIZE / start.sf
+        self.solver = build(Node(0.0, self.weight, 1.0, self._nodes(0, 0)))
+
+    def solve(self, parameters):
+        """The parameters are the design in NLP1, and the budget in NLP2."""
+        solution = self.solver.solve(self.first_guess(), parameters, self.solver.bounds)
+        if solution.status != "solved":
+            raise SearchError("the embedded NLP could not be solved")
+        return solution
+
+    def sf(self, solution):
+        return solution.objective / self.weight
+
+    def multipliers(self, solution, depth, side):
+        """Those of the plant's constraints at one bound of each of `rows[depth]`."""
+        return solution.multipliers[self.solver.rows[plant_copy(depth, side)]] / self.weight
+
+    def _nodes(self, depth, row):
+        self.rows[depth].append(row)
+        axis = self.region.axes[depth]
+        if depth + 1 == len(self.rows):
+            return [Node(t, w, axis.scale) for t, w in np.transpose(self.rule).tolist()]
+        below, nodes = self.start.levels[depth + 1], []
+        for inner in self._inside[depth, row]:
+            slope = axis.coordinate_slope(below.points[inner, 0, depth])
+            scale = float(slope * axis.scale + 1e-3 * axis.span(self.start.levels[depth].ends[[row]])[0])
+            fraction, weight = float(below.fraction[inner]), float(below.weight[inner])
+            nodes.append(Node(fraction, weight, scale, self._nodes(depth + 1, inner)))
+        return nodes
+
+    def first_guess(self):
+        x, columns, count = self.solver.guess.copy(), self.solver.columns, len(self.rows)
+        if columns["level_1"].min() > 0:  # in NLP2, the designs come before it
+            x[: len(self.start.design)] = self.start.design
+        for depth, (level, rows) in enumerate(zip(self.start.levels, self.rows, strict=True)):
+            points = level.points[rows]
+            own = [points[:, 0, depth - 1 : depth]] if depth else []
+            for side in self.region.axes[depth].sides:
+                own.append(points[:, side, depth:count])
+                x[columns[plant_copy(depth, side)]] = points[:, side, count:]
+            x[columns[f"level_{depth + 1}"]] = np.hstack(own)
+        if f"level_{count + 1}" in columns:
+            ends = self.start.levels[-1].ends[self.rows[-1]]
+            nodes = ends[:, :1] + self.rule[0] * np.diff(ends)
+            x[columns[f"level_{count + 1}"]] = nodes.reshape(-1, 1)
+        return x
+
+
+def plant_copy(depth, side):
+    return f"at_{('lower', 'upper')[side]}_{depth + 1}"
+
+
+# ---- What a generated file prints.
+
+
+def report(found, space, sf=None, gradient=None, **extras):
+    """Print the answer as a summary, or with --json as JSON. Exit 1 if it is not to be trusted."""
+    sf, gradient = found.sf if sf is None else sf, found.gradient if gradient is None else gradient
+    design = dict(zip(space.names, found.design.tolist(), strict=True))
+    sensitivities = dict(zip(space.names, gradient.tolist(), strict=True))
+    cost = space.cost(found.design)
+    status = "converged" if found.undecided < 1e-5 else "not_converged"
+    if "--json" in sys.argv[1:]:
+        answer = {"status": status, "sf": sf, "value": sf, "design": design, "cost": cost}
+        print(json.dumps(answer | {"sensitivities": sensitivities} | extras))
+    else:
+        print(f"SF = {sf:.6f}" + ("" if cost is None else f" at a cost of {cost:.6g}"))
+        for name, value in design.items():
+            print(f"  {name} = {value:.6g}, dSF/d{name} = {sensitivities[name]:.3g}")
+    if status != "converged":
+        sys.exit(f"warning: some NLPs failed, so SF may be off by {found.undecided:.2g}")
+
+
+# ---- What the loops need to know of the model.
+
+# The uncertain parameters, in the order of integration, outermost first.
+AXES = [
+    # t/d; normal(60, 6)
+    Axis(
+        "demand[1]",
+        scale=10,
+        sides=[1],
+        coordinate=lambda x: special.ndtr((x - 60) / 6),
+        inverse=lambda u: 6 * special.ndtri(u) + 60,
+        coordinate_slope=lambda x: 0.06649038006690546 * np.exp(-((x - 60) ** 2) / 72),
+    ),
+    # t/d; normal(40, 8)
+    Axis(
+        "demand[2]",
+        scale=10,
+        sides=[1],
+        coordinate=lambda x: special.ndtr(0.125 * (x - 40)),
+        inverse=lambda u: 8 * special.ndtri(u) + 40,
+        coordinate_slope=lambda x: 0.04986778505017909 * np.exp(-((x - 40) ** 2) / 128),
+    ),
+]
+
+
+def design_cost(design):
+    """The cost of a design."""
+    capacity_old, capacity_new = design
+    return float(capacity_new * price_new + capacity_old * price_old)
+
+
+SPACE = DesignSpace(
+    names=["capacity[old]", "capacity[new]"],
+    lower=np.array([20, 20]),
+    upper=np.array([80, 80]),
+    scale=np.array([60, 60]),
+    convex=True,
+    cost=design_cost,
+    budget=BUDGET,
+)
+
+
+def lagrangian_gradient(design, point, multipliers):
+    """The slopes of the sum of multiplier * (lhs - rhs) over the constraints of `operate`.
+
+    They were derived symbolically: change them if you change those constraints.
+    """
+    return [
+        -multipliers[1],  # by capacity[old]
+        -multipliers[2],  # by capacity[new]
+        multipliers[0],  # by demand[1]
+        multipliers[0],  # by demand[2]
+    ]
+
+
+# ---- The main loop.
+
+
+def main():
+    solver = partial(Solver, name=SOLVER)
+    region = Region(solver(bound_nlp), AXES, lagrangian_gradient)
+    rule = graded_rule(POINTS)
+    evaluate = partial(rate, partial(sequential, region, rule), SPACE)
+    given = evaluate(np.array([DESIGN[name] for name in SPACE.names], dtype=float))
+    start = find_starts(given, evaluate, SPACE, solver(seed_nlp))[-1]
+    nlp2 = Embedded(partial(solver, embedded_nlp), region, start, rule)
+    solution = nlp2.solve(np.array([SPACE.budget]))
+    # NLP2 gains from the error of its rule, so its design is evaluated again.
+    report(evaluate(SPACE.trim(solution.x)), SPACE)
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except (LookupError, SearchError) as error:
+        sys.exit(f"error: {error}")

@@ -1,0 +1,626 @@
+"""Two kilns, two markets
+
+Evaluates the SF of one design with a sequence of small NLPs. SF, the stochastic
+flexibility, is the probability that the design can be operated. Equation and NLP numbers
+are those of Straub and Grossmann (1992).
+
+Written by sflc. It needs GEKKO, NumPy and SciPy. Run it as it is for a summary, or with
+--json. The rule is fixed and has no error estimate: raise POINTS to see SF settle.
+"""
+
+import itertools
+import json
+import math
+import re
+import sys
+import warnings
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from io import StringIO
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from gekko import GEKKO
+from gekko.gk_operators import GK_Operators
+from numpy.typing import NDArray
+from scipy import special
+
+POINTS = 20  # quadrature points for each uncertain parameter
+BUDGET = 126.0
+SOLVER = None  # the name of an NLP solver, or None for the default
+DESIGN = {  # to evaluate, or to start from
+    "capacity[old]": 60,  # t/d of feed
+    "capacity[new]": 60,  # t/d of feed
+}
+
+
+# ---- The model and its NLPs.
+
+# Distributions and bounds hold their numbers themselves, and do not follow these.
+yield_old = 0.8  # product per tonne of feed
+yield_new = 0.95  # product per tonne of feed
+price_old = 1  # per t/d of capacity
+price_new = 1.1  # per t/d of capacity
+
+
+def operate(m, design, theta):
+    """One way to run the plant: controls and states that meet h = 0 and g <= 0."""
+    capacity_old, capacity_new = design
+    demand_1, demand_2 = theta
+    feed_old = m.Var(60, lb=0, scale=100)  # t/d
+    feed_new = m.Var(57.92, lb=0, scale=100)  # t/d
+    m.Equation(
+        demand_1 + demand_2 <= feed_new * yield_new + feed_old * yield_old, scale=100
+    )  # sales: all demand is met
+    m.Equation(feed_old <= capacity_old, scale=100)  # upper bound of feed[old]
+    m.Equation(feed_new <= capacity_new, scale=100)  # upper bound of feed[new]
+
+
+def bound_nlp(m):
+    """Push one uncertain parameter as far as the plant can follow (eq. 2a, 2c)."""
+    capacity_old = m.Param()  # t/d of feed
+    capacity_new = m.Param()  # t/d of feed
+    demand_1_direction = m.Param()
+    demand_2_direction = m.Param()
+    demand_1 = m.Var(60.75, lb=28.8, ub=91.2, scale=10)  # t/d; normal(60, 6)
+    demand_2 = m.Var(42.27, lb=-1.6, ub=81.6, scale=10)  # t/d; normal(40, 8)
+    operate(m.part("plant"), [capacity_old, capacity_new], [demand_1, demand_2])
+    return demand_1_direction * demand_1 + demand_2_direction * demand_2  # maximized
+
+
+# ---- Quadrature rules on [0, 1], and the coordinate that they are applied in.
+
+
+Array = NDArray[Any]
+
+
+@cache
+def gauss_rule(points):
+    nodes, weights = np.polynomial.legendre.leggauss(points)
+    return (nodes + 1) / 2, weights / 2
+
+
+def graded(t):
+    """A map of [0, 1] onto itself that crowds toward both ends, and its slope."""
+    return t**3 * (10 - 15 * t + 6 * t**2), 30 * (t * (1 - t)) ** 2
+
+
+def graded_rule(points):
+    """Gauss points crowded toward the ends, where tails and the tips of the region lie."""
+    nodes, weights = gauss_rule(points)
+    fractions, slopes = graded(nodes)
+    return fractions, weights * slopes / (weights @ slopes)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """An uncertain parameter. Its probability is the integral of `weight` over `coordinate`.
+
+    The coordinate is the distribution function and the weight is 1, or, in the paper's rule, the
+    coordinate is the parameter itself and the weight is its density.
+    """
+
+    name: str
+    scale: float
+    sides: list[int]  # that a constraint can limit: 0 is below, and 1 above
+    coordinate: Callable[[Array], Array]
+    inverse: Callable[[Array], Array]
+    coordinate_slope: Callable[[Array], Array]
+    weight: Callable[[Array], Array] = np.ones_like
+    weight_slope: Callable[[Array], Array] = np.zeros_like
+
+    def span(self, ends):
+        return self.coordinate(ends[:, 1]) - self.coordinate(ends[:, 0])
+
+    def node(self, ends, fraction):
+        """The value that lies `fraction` of the way between the ends (eq. 2b)."""
+        value = self.inverse(self.coordinate(ends[:, 0]) + fraction * self.span(ends))
+        return np.clip(value, ends[:, 0], ends[:, 1])
+
+
+# ---- What every backend's solver offers, and how a failure is told from an infeasible problem.
+
+
+FEASIBLE = 1e-6  # the largest scaled violation that counts as none
+
+IPOPT_OPTIONS = {"tol": 1e-9, "constr_viol_tol": 1e-9, "acceptable_tol": 1e-7, "bound_relax_factor": 0, "max_iter": 500}
+
+
+@dataclass(frozen=True)
+class Solution:
+    status: Literal["solved", "infeasible", "failed"]
+    objective: float
+    x: Array
+    multipliers: Array  # what the objective gains per unit that lhs - rhs may grow
+    warm_start: Any = None
+
+
+def settle(solver, starts, parameters, bounds, near=None):
+    """Solve from the first start that works. Only a solved phase one can say `infeasible`."""
+    conflicts = []
+    feasible = False
+    for attempt, start in enumerate(starts):
+        if attempt == 0:
+            solution = solver.solve(start, parameters, bounds, near)
+            if solution.status == "solved":
+                return solution
+        closest = solver.phase_one(start, parameters, bounds)
+        if closest.status != "solved":
+            continue
+        if closest.objective < -FEASIBLE:
+            conflicts.append(closest)
+            continue
+        feasible = True
+        solution = solver.solve(closest.x, parameters, bounds)
+        if solution.status == "solved":
+            return solution
+    if conflicts and not feasible:
+        return replace(max(conflicts, key=lambda found: found.objective), status="infeasible")
+    return solution
+
+
+# ---- Solving with GEKKO.
+
+
+LONGEST = 3000  # characters of an expression; GEKKO refuses lines of 15,000
+
+
+class Model:
+    """A GEKKO model, or one part of it. It scales variables and equations, and lists them."""
+
+    def __init__(self, gekko, values, whole=None):
+        self.gekko, self.values = gekko, values
+        self.whole = whole or self
+        self.variables = []
+        self.equations = []
+        self.parts = defaultdict(list)
+        self.columns = []
+        self.rows = []
+
+    def __getattr__(self, name):
+        return getattr(self.gekko, name)
+
+    def Param(self):
+        return self.gekko.Param(next(self.values))
+
+    def Var(self, value, lb=-np.inf, ub=np.inf, scale=1):
+        variable = self.gekko.Var()
+        self.columns.append(len(self.whole.variables))
+        self.whole.variables.append((variable, lb, ub, value, scale))
+        return variable if scale == 1 else scale * variable
+
+    def Equation(self, relation, scale=1):
+        lhs, sense, rhs = re.split("(<=|>=|=)", str(relation))
+        residual = GK_Operators(f"({rhs}-{lhs})" if sense == ">=" else f"({lhs}-{rhs})")
+        self.rows.append(len(self.whole.equations))
+        self.whole.equations.append((self.shortened(residual / scale), sense, scale))
+
+    def Intermediate(self, expression):
+        return self.gekko.Intermediate(self.shortened(expression))
+
+    def part(self, name):
+        self.whole.parts[name].append(Model(self.gekko, self.values, self.whole))
+        return self.whole.parts[name][-1]
+
+    def shortened(self, expression):
+        """The same expression, with an intermediate in place of each long pair of brackets."""
+        groups = [""]
+        for token in re.split("([()])", str(expression)):
+            if token == "(":
+                groups.append("")
+            elif token == ")":
+                inner = groups.pop()
+                groups[-1] += f"({self.gekko.Intermediate(inner) if len(inner) > LONGEST else inner})"
+            else:
+                groups[-1] += token
+        return GK_Operators(groups[0])
+
+    def maximum(self, a, b):
+        return (a + b + abs(a - b)) / 2
+
+
+@contextmanager
+def local_model(values):
+    """A model that never reaches the public server, and whose folder is removed afterward."""
+    gekko = GEKKO(remote=False)
+    try:
+        yield Model(gekko, iter(values))
+    finally:
+        gekko.cleanup()
+
+
+@cache
+def check_solver(name):
+    """Only Ipopt will do: APOPT gives no multipliers, and BPOPT calls unfinished points optimal.
+
+    A build of GEKKO without Ipopt falls back to APOPT unasked, so a known multiplier is tried.
+    """
+    if name in (None, "ipopt"):
+        with local_model([]) as m:
+            x = m.gekko.Var(0)
+            m.gekko.Equation(x**3 + x <= 2)
+            if np.allclose(optimize(m, x), -0.25):
+                return
+    advice = "only 'ipopt' does, which `pip install --upgrade gekko` installs where it can"
+    raise LookupError(f"GEKKO has no solver {name or 'ipopt'!r} that gives multipliers; {advice}")
+
+
+def optimize(m, objective):
+    """Maximize, and return the multipliers, or NaN after a failure."""
+    m.gekko.Maximize(m.shortened(objective))
+    options = m.gekko.options
+    options.IMODE, options.SOLVER, options.SCALING = 3, 3, 0  # steady-state optimization, by Ipopt
+    options.OTOL = options.RTOL = IPOPT_OPTIONS["tol"]
+    options.MAX_ITER, options.MAX_MEMORY = IPOPT_OPTIONS["max_iter"], 6
+    options.DIAGLEVEL = 2  # writes the multipliers
+    m.gekko.solver_options = IPOPT_OPTIONS | {"nlp_scaling_method": "none"}
+    try:
+        # GEKKO prints its solver's remarks, and trips NumPy's deprecation warnings.
+        with redirect_stdout(StringIO()), warnings.catch_warnings(action="ignore"):
+            m.gekko.solve(disp=False)
+    except Exception as error:  # it raises nothing more specific, or fails to read its results
+        if "@error" not in str(error) and not isinstance(error, OSError | ValueError):
+            raise
+        return np.array([np.nan])
+    text = Path(m.gekko.path, "apm_lam.txt").read_text()
+    return np.array(re.sub(r"(\d)([+-]\d{3})", r"\1E\2", text).split(), dtype=float)  # Fortran's 1.0-100
+
+
+class Solver:
+    """Builds the model for each solve, as GEKKO writes all of it to a file each time anyway."""
+
+    def __init__(self, build, *data, name=None):
+        check_solver(name)
+        self._build, self._data = build, data
+        with local_model(itertools.repeat(1.0)) as m:
+            build(m, *data)
+        lower, upper, self.guess, self._scale = np.array([v[1:] for v in m.variables], float).T
+        self.bounds = lower, upper
+        # GEKKO turns an inequality around, and its multiplier with it.
+        self._row_scale = np.array([scale if sense == "=" else -scale for _, sense, scale in m.equations], float)
+        self.columns = {kind: np.array([p.columns for p in each], int) for kind, each in m.parts.items()}
+        self.rows = {kind: np.array([p.rows for p in each], int) for kind, each in m.parts.items()}
+
+    def solve(self, start, parameters, bounds, near=None):
+        return self._run(start, parameters, bounds, elastic=False)
+
+    def phase_one(self, start, parameters, bounds):
+        return self._run(start, parameters, bounds, elastic=True)
+
+    def _run(self, start, parameters, bounds, elastic):
+        with local_model(parameters.tolist()) as m:
+            objective, slacks = self._build(m, *self._data), []
+            settings = np.transpose([np.clip(start, *bounds), *bounds] / self._scale).tolist()
+            for (variable, *_), (value, *limits) in zip(m.variables, settings, strict=True):
+                variable.value = value
+                variable.lower, variable.upper = (x if math.isfinite(x) else None for x in limits)
+            for residual, sense, _ in m.equations:
+                if elastic:
+                    slacks += [m.gekko.Var(0, lb=0), m.gekko.Var(0, lb=0)]
+                    residual = residual - slacks[-2] + slacks[-1]
+                m.gekko.Equation(residual == 0 if sense == "=" else residual <= 0)
+            multipliers = optimize(m, -sum(slacks) if elastic else objective)
+        if np.isnan(multipliers).any():
+            return Solution("failed", math.nan, start, np.zeros_like(self._row_scale))
+        x = np.clip([variable.value[0] for variable, *_ in m.variables] * self._scale, *bounds)
+        return Solution("solved", -m.gekko.options.OBJFCNVAL, x, multipliers / self._row_scale)
+
+
+# ---- The feasible region, described by nested bounds on the uncertain parameters (eq. 2).
+
+
+AT_LIMIT = 1e-7  # in standard deviations: a bound this near the end of the range is that end
+
+
+@dataclass(frozen=True)
+class Level:
+    """The feasible intervals of one parameter: a row for each node of the parameter before it.
+
+    A point holds the uncertain parameters, then the controls and the states.
+    """
+
+    depth: int
+    parent: Array  # the interval, one level up, that the node lies in
+    fraction: Array  # where it lies there
+    weight: Array  # its quadrature weight
+    status: Array  # of its NLPs
+    violation: Array  # where it is infeasible, phase one's; the rest of that row is phase one's too
+    points: Array  # (row, side, variable): where the lower and the upper bound are reached
+    multipliers: Array  # (row, side, constraint), for the objective ±θ
+    slopes: Array  # (row, side, design or outer parameter): how each bound moves
+
+    @property
+    def ends(self):
+        return self.points[:, :, self.depth]
+
+
+class Region:
+    """Finds bounds with NLP3 and NLP4, one side at a time."""
+
+    def __init__(self, solver, axes, lagrangian_gradient):
+        self.solver = solver
+        self.axes = axes
+        self.lagrangian_gradient = lagrangian_gradient
+
+    def explore(self, design, rule):
+        """The bounds of every parameter, at the nodes that `rule` places on those before it."""
+        levels = [self.first_level(design)]
+        while len(levels) < len(self.axes):
+            rows = np.flatnonzero(levels[-1].status == "solved")
+            levels.append(self.next_level(design, levels[-1], *repeat_rule(rows, rule)))
+        return levels
+
+    def first_level(self, design):
+        root = np.zeros(1, int), np.zeros(1), np.ones(1)
+        return self._level(design, 0, *root, self.solver.guess[None])
+
+    def next_level(self, design, above, parent, fraction, weight):
+        ends, points = above.ends[parent], above.points[parent]
+        nodes = self.axes[above.depth].node(ends, fraction)
+        # In a convex region, the chord between the two bounds is feasible: start on it.
+        share = (nodes - ends[:, 0]) / np.maximum(ends[:, 1] - ends[:, 0], 1e-300)
+        starts = points[:, 0] + share[:, None] * (points[:, 1] - points[:, 0])
+        starts[:, above.depth] = nodes
+        return self._level(design, above.depth + 1, parent, fraction, weight, starts)
+
+    def bound(self, design, depth, side, point):
+        """Push one parameter down (side 0) or up (1), with those before it held as in `point`."""
+        return settle(self.solver, self.starts(point), *self.pose(design, depth, side, point))
+
+    def starts(self, point):
+        yield point
+        if not np.array_equal(point, self.solver.guess):
+            yield self.solver.guess
+
+    def pose(self, design, depth, side, point):
+        """The parameters and the variable bounds that make the bound NLP this one."""
+        direction = np.zeros(len(self.axes))
+        if depth < len(self.axes):
+            direction[depth] = (2 * side - 1) / self.axes[depth].scale
+        lower, upper = (limit.copy() for limit in self.solver.bounds)
+        lower[:depth] = upper[:depth] = point[:depth]
+        return np.concatenate([design, direction]), (lower, upper)
+
+    def _level(self, design, depth, parent, fraction, weight, starts):
+        axis, rows = self.axes[depth], len(starts)
+        sides = axis.sides  # any other needs no NLP (section 6)
+        status, violation = np.full(rows, "solved", dtype=object), np.zeros(rows)
+        points = np.stack([starts, starts], axis=1)
+        multipliers = np.zeros((rows, 2, self.solver.rows["plant"].size))
+        for row, start in enumerate(starts):
+            found = [self.bound(design, depth, sides[0], start)]
+            if found[0].status == "solved" and len(sides) == 2:
+                found.append(self.bound(design, depth, 1, start))
+            if all(solution.status == "solved" for solution in found):
+                points[row] = [solution.x for solution in found]
+                multipliers[row, sides] = [solution.multipliers * axis.scale for solution in found]
+            elif found[0].status == "infeasible":
+                status[row], violation[row] = "infeasible", -found[0].objective
+                points[row], multipliers[row] = found[0].x, found[0].multipliers
+            else:
+                status[row] = "failed"
+
+        # By the envelope theorem, a bound moves as the Lagrangian of its NLP does.
+        with np.errstate(all="ignore"):
+            gradient = self.lagrangian_gradient(design, points.T, multipliers.T)
+        slopes = np.stack(np.broadcast_arrays(np.zeros((2, rows)), *gradient)[1:]).T * [[1], [-1]]
+        slopes, own = slopes[:, :, : len(design) + depth], slopes[:, :, len(design) + depth]
+
+        ends, limits = points[:, :, depth], np.array(self.solver.bounds)[:, depth]
+        at_limit = (abs(ends - limits) < AT_LIMIT * axis.scale) | ~np.isin([0, 1], sides)
+        at_limit &= (status == "solved")[:, None]
+        ends[:], slopes[at_limit] = np.where(at_limit, limits, ends), 0
+        # Multipliers that do not balance the objective belong to no optimum.
+        unbalanced = (abs(own + 1) > 0.01) & (abs(ends - limits) > 1e-3 * axis.scale)
+        status[(status == "solved") & unbalanced.any(axis=1)] = "failed"
+        status[ends[:, 0] > ends[:, 1] + AT_LIMIT * axis.scale] = "failed"
+        ends[:, 1] = np.where(status == "solved", ends.max(axis=1), ends[:, 0])
+        slopes[np.isnan(slopes)] = 0  # no multiplier, times the infinite slope of a root at 0
+        return Level(depth, parent, fraction, weight, status, violation, points, multipliers, slopes)
+
+
+def repeat_rule(rows, rule):
+    """The parent, the fraction and the weight of each node that `rule` places in `rows`."""
+    fractions, weights = rule
+    return np.repeat(rows, len(weights)), np.tile(fractions, len(rows)), np.tile(weights, len(rows))
+
+
+# ---- SF and its gradient from the nested bounds: the quadrature sum and the correction factors.
+
+
+@dataclass(frozen=True)
+class Sums:
+    """The integral over each interval of one level, inner parameters included."""
+
+    value: Array
+    gradient: Array  # of the value, by the designs and the outer parameters
+    factors: Array  # (row, side): the total derivative of the value by each bound
+    reach: Array  # the derivative of SF by the value
+
+
+@dataclass(frozen=True)
+class Flexibility:
+    """The stochastic flexibility of one design, with the bounds that it came from."""
+
+    design: Array
+    levels: list[Level]
+    sums: list[Sums]
+    gradient: Array
+
+    @property
+    def sf(self):
+        return float(self.sums[0].value[0])
+
+    @property
+    def undecided(self):
+        """How far the intervals whose NLPs failed could move SF."""
+        pairs = zip(self.levels, self.sums, strict=True)
+        return sum(float(sums.reach @ (level.status == "failed")) for level, sums in pairs) / 2
+
+
+def sequential(region, rule, design):
+    """The sequential strategy with a fixed rule: find the bounds, and sum over them."""
+    return integrate(design, region.explore(design, rule), region.axes, rule)
+
+
+@np.errstate(invalid="ignore")  # a slope may be infinite
+def integrate(design, levels, axes, rule):
+    """Eq. 3, summed from the innermost parameter outward. `rule` serves that parameter.
+
+    A bound moves the sum in three ways: it stretches its interval, it drags the nodes, and the
+    nodes drag the bounds below them. The last is in the gradient that each level hands upward.
+    """
+    parent, fraction, weight = repeat_rule(np.flatnonzero(levels[-1].status == "solved"), rule)
+    value, gradient = np.ones(len(parent)), np.zeros((len(parent), len(design) + len(axes)))
+    upward = []
+    for level, axis in zip(levels[::-1], axes[::-1], strict=True):
+        rows = len(level.parent)
+        span, nodes = axis.span(level.ends), axis.node(level.ends[parent], fraction)
+        share = weight * axis.weight(nodes) * span[parent]
+        mean = np.bincount(parent, weight * axis.weight(nodes) * value, rows)
+        rise = axis.weight_slope(nodes) * value + axis.weight(nodes) * gradient[:, -1]
+        drag = weight * span[parent] * rise / axis.coordinate_slope(nodes)
+        factors = axis.coordinate_slope(level.ends) * np.column_stack(
+            [np.bincount(parent, drag * (1 - fraction), rows) - mean, np.bincount(parent, drag * fraction, rows) + mean]
+        )
+        through_bounds = np.einsum("rs,rsp->rp", factors, level.slopes)
+        np.add.at(through_bounds, parent, share[:, None] * gradient[:, :-1])
+        # An interval whose NLP failed is neither feasible nor infeasible.
+        value, gradient = np.where(level.status == "failed", 0.5, span * mean), through_bounds
+        upward.append((value, gradient, factors, parent, share))
+        parent, fraction, weight = level.parent, level.fraction, level.weight
+
+    reach, sums = np.ones(1), []
+    for value, gradient, factors, parent, share in reversed(upward):
+        sums.append(Sums(value, gradient, factors, reach))
+        reach = reach[parent] * share
+    return Flexibility(design, levels, sums, sums[0].gradient[0])
+
+
+# ---- The designs that may be chosen, and where a search among them starts.
+
+
+@dataclass(frozen=True)
+class DesignSpace:
+    names: list[str]
+    lower: Array
+    upper: Array
+    scale: Array
+    convex: bool
+    cost: Callable[[Array], float | None] = lambda design: None
+    budget: float = np.inf
+    violations: Callable[[Array], list[float]] = lambda design: []  # of other restrictions, scaled
+
+
+def rate(evaluate, space, design):
+    """Evaluate a design. A steep slope on one of its bounds is taken again from just inside.
+
+    A size of 0 pinches a flow between 0 and 0, and then the multipliers are anything large enough.
+    """
+    found = evaluate(design)
+    inside = design.clip(space.lower + 2e-5 * space.scale, space.upper - 2e-5 * space.scale)
+    steep = abs(found.gradient) * space.scale > min(found.sf, 1 - found.sf)
+    pinched = (inside != design) & steep & np.isfinite(found.gradient) & (space.lower < space.upper)
+    if not pinched.any():
+        return found
+    nearby = evaluate(np.where(pinched, inside, design))
+    return replace(found, gradient=np.where(pinched, nearby.gradient, found.gradient))
+
+
+# ---- What a generated file prints.
+
+
+def report(found, space, sf=None, gradient=None, **extras):
+    """Print the answer as a summary, or with --json as JSON. Exit 1 if it is not to be trusted."""
+    sf, gradient = found.sf if sf is None else sf, found.gradient if gradient is None else gradient
+    design = dict(zip(space.names, found.design.tolist(), strict=True))
+    sensitivities = dict(zip(space.names, gradient.tolist(), strict=True))
+    cost = space.cost(found.design)
+    status = "converged" if found.undecided < 1e-5 else "not_converged"
+    if "--json" in sys.argv[1:]:
+        answer = {"status": status, "sf": sf, "value": sf, "design": design, "cost": cost}
+        print(json.dumps(answer | {"sensitivities": sensitivities} | extras))
+    else:
+        print(f"SF = {sf:.6f}" + ("" if cost is None else f" at a cost of {cost:.6g}"))
+        for name, value in design.items():
+            print(f"  {name} = {value:.6g}, dSF/d{name} = {sensitivities[name]:.3g}")
+    if status != "converged":
+        sys.exit(f"warning: some NLPs failed, so SF may be off by {found.undecided:.2g}")
+
+
+# ---- What the loops need to know of the model.
+
+# The uncertain parameters, in the order of integration, outermost first.
+AXES = [
+    # t/d; normal(60, 6)
+    Axis(
+        "demand[1]",
+        scale=10,
+        sides=[1],
+        coordinate=lambda x: special.ndtr((x - 60) / 6),
+        inverse=lambda u: 6 * special.ndtri(u) + 60,
+        coordinate_slope=lambda x: 0.06649038006690546 * np.exp(-((x - 60) ** 2) / 72),
+    ),
+    # t/d; normal(40, 8)
+    Axis(
+        "demand[2]",
+        scale=10,
+        sides=[1],
+        coordinate=lambda x: special.ndtr(0.125 * (x - 40)),
+        inverse=lambda u: 8 * special.ndtri(u) + 40,
+        coordinate_slope=lambda x: 0.04986778505017909 * np.exp(-((x - 40) ** 2) / 128),
+    ),
+]
+
+
+def design_cost(design):
+    """The cost of a design."""
+    capacity_old, capacity_new = design
+    return float(capacity_new * price_new + capacity_old * price_old)
+
+
+SPACE = DesignSpace(
+    names=["capacity[old]", "capacity[new]"],
+    lower=np.array([20, 20]),
+    upper=np.array([80, 80]),
+    scale=np.array([60, 60]),
+    convex=True,
+    cost=design_cost,
+    budget=BUDGET,
+)
+
+
+def lagrangian_gradient(design, point, multipliers):
+    """The slopes of the sum of multiplier * (lhs - rhs) over the constraints of `operate`.
+
+    They were derived symbolically: change them if you change those constraints.
+    """
+    return [
+        -multipliers[1],  # by capacity[old]
+        -multipliers[2],  # by capacity[new]
+        multipliers[0],  # by demand[1]
+        multipliers[0],  # by demand[2]
+    ]
+
+
+# ---- The main loop.
+
+
+def main():
+    solver = partial(Solver, name=SOLVER)
+    region = Region(solver(bound_nlp), AXES, lagrangian_gradient)
+    rule = graded_rule(POINTS)
+    evaluate = partial(rate, partial(sequential, region, rule), SPACE)
+    given = evaluate(np.array([DESIGN[name] for name in SPACE.names], dtype=float))
+    report(given, SPACE)
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except LookupError as error:
+        sys.exit(f"error: {error}")
