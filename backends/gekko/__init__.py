@@ -28,7 +28,7 @@ class GekkoBackend:
         for statement in block.statements:
             yield from (f"    {line}" for line in _statement(statement, printer))
         if isinstance(block, Nlp):
-            yield f"    return {printer(block.result)}  # maximized"
+            yield f"    m.Maximize({printer(block.result)})"
         elif block.result is not None:
             yield f"    return {printer(block.result)}"
 

@@ -52,6 +52,9 @@ class Model:
         self.rows.append(len(self.whole.equations))
         self.whole.equations.append((self.shortened(residual / scale), sense, scale))
 
+    def Maximize(self, objective: Any) -> None:
+        self.objective = objective
+
     def Intermediate(self, expression: Any) -> Any:
         return self.gekko.Intermediate(self.shortened(expression))
 
@@ -162,7 +165,8 @@ class Solver:
 
     def _run(self, start: Array, parameters: Array, bounds: Bounds, elastic: bool) -> Solution:
         with local_model(parameters.tolist()) as m:
-            objective, slacks = self._build(m, *self._data), []
+            self._build(m, *self._data)
+            slacks: list[Any] = []
             settings = np.transpose([np.clip(start, *bounds), *bounds] / self._scale).tolist()
             for (variable, *_), (value, *limits) in zip(m.variables, settings, strict=True):
                 variable.value = value
@@ -172,7 +176,7 @@ class Solver:
                     slacks += [m.gekko.Var(0, lb=0), m.gekko.Var(0, lb=0)]
                     residual = residual - slacks[-2] + slacks[-1]
                 m.gekko.Equation(residual == 0 if sense == "=" else residual <= 0)
-            multipliers = optimize(m, -sum(slacks) if elastic else objective)
+            multipliers = optimize(m, -sum(slacks) if elastic else m.objective)
         if np.isnan(multipliers).any():
             return Solution("failed", math.nan, start, np.zeros_like(self._row_scale))
         x = np.clip([variable.value[0] for variable, *_ in m.variables] * self._scale, *bounds)

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from sfl.errors import UsageError
 from sfl.runtime.solving import FEASIBLE
 from sfl.strategies import benders, embedded, sequential
-from sfl.strategies.adaptive import MOST_INTERVALS, NODES, first_size
+from sfl.strategies.adaptive import MOST_INTERVALS, first_size
 from sfl.strategies.outcome import Outcome
+from sfl.strategies.panels import NODES
 from sfl.strategies.search import optimize
 from sfl.strategies.session import Session
 

@@ -42,8 +42,8 @@ def evaluate(session: Session, design: Array) -> Outcome:
         nlp1 = embed(session, "nlp1", outcome.found)
         try:
             solution = nlp1.solve(design)
-        except SearchError as error:
-            return outcome.unfinished(f"{error}; this is the sequential strategy's value")
+        except SearchError as failure:
+            return outcome.unfinished(f"{failure}; this is the sequential strategy's value")
         sf = nlp1.sf(solution) if session.options.paper else min(nlp1.sf(solution), 1.0)
         gain = sf - outcome.sf
         outcome = replace(outcome, sf=sf, gradient=nlp1.sensitivities(solution))
@@ -51,8 +51,9 @@ def evaluate(session: Session, design: Array) -> Outcome:
             if gain < -AGREEMENT - tol:
                 return outcome.unfinished(f"NLP1 ended {-gain:.2g} below the sequential value")
             return outcome.warning(_exploited(gain)) if gain > AGREEMENT else outcome
-        outcome = replace(outcome, error=outcome.error + abs(gain))
-        if outcome.error is not None and outcome.error <= tol or outcome.status != "converged":
+        error = outcome.error + abs(gain)
+        outcome = replace(outcome, error=error)
+        if error <= tol or outcome.status != "converged":
             return outcome
     return outcome.unfinished(f"NLP1 and the sequential strategy differ by {abs(gain):.2g}")
 

@@ -14,6 +14,7 @@ from sfl.strategies import sequential
 from sfl.strategies.conflict import ACTIVE, listing
 from sfl.strategies.outcome import Outcome
 from sfl.strategies.session import Session
+from sfl.strategies.starts import scatter
 
 COARSE = 1e-2  # the tolerance to which a start is rated
 
@@ -59,7 +60,7 @@ def _look_elsewhere(session: Session, search: Search, failure: SearchError) -> O
     """The model's own design led to none that is admissible and can be operated."""
     given, solver = session.design, session.solver("cheapest")
     cheapest = settle(
-        solver, chain([solver.guess], session.scatter(solver)), np.zeros(0), solver.bounds
+        solver, chain([solver.guess], scatter(solver, session.random)), np.zeros(0), solver.bounds
     )
     closest = session.space.trim(cheapest.x)
     if not session.space.admits(closest):

@@ -43,6 +43,7 @@ def evaluate(session: Session, design: Array, share: float = QUADRATURE_SHARE) -
         (checked.error, "the solver's points do not meet the constraints closely enough"),
         (quadrature or 0.0, "the quadrature ran into its limit of work or of precision"),
     ]
+    doubts = [(float(np.fmin(doubt, 1)), reason) for doubt, reason in doubts]  # NaN doubts all
     sf = found.sf if options.paper else min(max(found.sf, 0.0), 1.0)
     tails = sum(dimension.measure.tail for dimension in plant.dimensions)
     error = min(sum(doubt for doubt, _ in doubts) + tails + ROUNDING, max(sf, 1 - sf))

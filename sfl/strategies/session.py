@@ -1,7 +1,6 @@
 """One run: a plant, its NLPs loaded into a backend, and the solves so far."""
 
-import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -19,13 +18,10 @@ from sfl.options import Options
 from sfl.plant import prepare
 from sfl.runtime.designs import DesignSpace, rate
 from sfl.runtime.flexibility import Flexibility, sequential
-from sfl.runtime.quadrature import Array, Axis, Rule, gauss_rule, graded_rule
-from sfl.runtime.region import Region
-from sfl.runtime.solving import Bounds, NlpSolver, Solution, settle
+from sfl.runtime.quadrature import Array, Rule, gauss_rule, graded_rule
+from sfl.runtime.solving import Bounds, NlpSolver, Solution
 from sfl.strategies.adaptive import Refinement
-
-RANDOM_STARTS = 4  # tried before a problem that may be non-convex is called infeasible or failed
-REMEMBERED = 1024  # solutions of each bound, to start warm from
+from sfl.strategies.starts import WarmRegion
 
 
 class Session:
@@ -58,7 +54,13 @@ class Session:
         self._builders: dict[str, Callable[..., Any]] = {}
         namespace = Program(plant, self.backend, []).definitions_in_process()
         self.space: DesignSpace = namespace["SPACE"]
-        self.region = WarmRegion(self, namespace["AXES"], namespace["lagrangian_gradient"])
+        self.region = WarmRegion(
+            self.solver("bound"),
+            namespace["AXES"],
+            namespace["lagrangian_gradient"],
+            self.space.scale,
+            None if plant.convex_region else self.random,
+        )
 
     def move_to(self, design: Array) -> None:
         """Make `design` the model's own, with the guesses and the scales that suit it."""
@@ -116,23 +118,6 @@ class Session:
         if self.options.progress is not None:
             self.options.progress(f"{self.stage}, {self.solves:,} solves")
 
-    def scatter(self, solver: NlpSolver) -> Iterator[Array]:
-        """Starts spread ever wider around the first guess, and across finite bounds."""
-        lower, upper = solver.bounds
-        for attempt in range(1, RANDOM_STARTS + 1):
-            noise = self.random.normal(size=len(lower))
-            start = (
-                solver.guess + attempt * noise * np.where(solver.guess, abs(solver.guess), 1) / 2
-            )
-            anywhere = np.isfinite(upper - lower) & (
-                (attempt % 2 == 0) | (start <= lower) | (start >= upper)
-            )
-            start[anywhere] = self.random.uniform(lower[anywhere], upper[anywhere])
-            # Reflected rather than clipped, since models are often undefined on their bounds.
-            yield np.where(
-                start < lower, 2 * lower - start, np.where(start > upper, 2 * upper - start, start)
-            )
-
 
 class Counted:
     """A solver that reports each solve to its session."""
@@ -151,55 +136,3 @@ class Counted:
     def phase_one(self, start: Array, parameters: Array, bounds: Bounds) -> Solution:
         self._session.count_solve()
         return self._solver.phase_one(start, parameters, bounds)
-
-
-class Memory:
-    """The latest solutions of one bound, by the design and the outer parameters."""
-
-    def __init__(self, width: int) -> None:
-        self._keys = np.empty((REMEMBERED, width))
-        self._solutions: dict[int, Solution] = {}
-        self._count = 0
-
-    def nearest(self, key: Array) -> Solution | None:
-        if not self._solutions:
-            return None
-        offsets = self._keys[: len(self._solutions)] - key
-        return self._solutions[int(np.einsum("ij,ij->i", offsets, offsets).argmin())]
-
-    def add(self, key: Array, solution: Solution) -> None:
-        slot = self._count % REMEMBERED
-        self._keys[slot], self._solutions[slot] = key, solution
-        self._count += 1
-
-
-class WarmRegion(Region):
-    """Starts each NLP from the solution of the most similar one, and tries harder if that fails."""
-
-    def __init__(
-        self,
-        session: Session,
-        axes: Sequence[Axis],
-        lagrangian_gradient: Callable[[Array, Array, Array], list[Array]],
-    ) -> None:
-        super().__init__(session.solver("bound"), axes, lagrangian_gradient)
-        self._session = session
-        self._scales = np.concatenate([session.space.scale / 5, [axis.scale for axis in axes]])
-        self._memories: dict[tuple[int, int], Memory] = {}
-
-    def bound(self, design: Array, depth: int, side: int, point: Array) -> Solution:
-        key = np.concatenate([design, point[:depth]]) / self._scales[: len(design) + depth]
-        if (depth, side) not in self._memories:
-            self._memories[depth, side] = Memory(len(key))
-        memory = self._memories[depth, side]
-        near = memory.nearest(key)
-        starts = itertools.chain([] if near is None else [near.x], self.starts(point))
-        solution = settle(self.solver, starts, *self.pose(design, depth, side, point), near)
-        if solution.status == "solved":
-            memory.add(key, solution)
-        return solution
-
-    def starts(self, point: Array) -> Iterator[Array]:
-        yield from super().starts(point)
-        if not self._session.plant.convex_region:
-            yield from self._session.scatter(self.solver)

@@ -69,7 +69,7 @@ def bound_nlp(m):
     demand_1 = m.Var(60.75, lb=28.8, ub=91.2, scale=10)  # t/d; normal(60, 6)
     demand_2 = m.Var(42.27, lb=-1.6, ub=81.6, scale=10)  # t/d; normal(40, 8)
     operate(m.part("plant"), [capacity_old, capacity_new], [demand_1, demand_2])
-    return demand_1_direction * demand_1 + demand_2_direction * demand_2  # maximized
+    m.Maximize(demand_1_direction * demand_1 + demand_2_direction * demand_2)
 
 
 # ---- Quadrature rules on [0, 1], and the coordinate that they are applied in.
@@ -199,6 +199,9 @@ class Model:
         self.rows.append(len(self.whole.equations))
         self.whole.equations.append((self.shortened(residual / scale), sense, scale))
 
+    def Maximize(self, objective):
+        self.objective = objective
+
     def Intermediate(self, expression):
         return self.gekko.Intermediate(self.shortened(expression))
 
@@ -293,7 +296,8 @@ class Solver:
 
     def _run(self, start, parameters, bounds, elastic):
         with local_model(parameters.tolist()) as m:
-            objective, slacks = self._build(m, *self._data), []
+            self._build(m, *self._data)
+            slacks = []
             settings = np.transpose([np.clip(start, *bounds), *bounds] / self._scale).tolist()
             for (variable, *_), (value, *limits) in zip(m.variables, settings, strict=True):
                 variable.value = value
@@ -303,7 +307,7 @@ class Solver:
                     slacks += [m.gekko.Var(0, lb=0), m.gekko.Var(0, lb=0)]
                     residual = residual - slacks[-2] + slacks[-1]
                 m.gekko.Equation(residual == 0 if sense == "=" else residual <= 0)
-            multipliers = optimize(m, -sum(slacks) if elastic else objective)
+            multipliers = optimize(m, -sum(slacks) if elastic else m.objective)
         if np.isnan(multipliers).any():
             return Solution("failed", math.nan, start, np.zeros_like(self._row_scale))
         x = np.clip([variable.value[0] for variable, *_ in m.variables] * self._scale, *bounds)

@@ -60,7 +60,7 @@ def bound_nlp(m):
     t2 = m.Var(6.284, lb=0.8, ub=11.2)  # normal(6, 1)
     t1 = m.Var(6.19, lb=-1.8, ub=13.8)  # normal(6, 1.5)
     operate(m.part("plant"), [d1, d2], [t2, t1])
-    return t1_direction * t1 + t2_direction * t2  # maximized
+    m.Maximize(t1_direction * t1 + t2_direction * t2)
 
 
 def seed_nlp(m):
@@ -78,11 +78,11 @@ def seed_nlp(m):
     m.Equation(t1_high - (t1_low + 0.691 * width) == 0)  # t1 apart
     operate(m.part("at_low"), [d1, d2], [t2_low, t1_low])
     operate(m.part("at_high"), [d1, d2], [t2_high, t1_high])
-    return (
+    m.Maximize(
         m.log(width + 0.001)
         - ((d1 - 7) ** 2 / 49 + (d2 - 7) ** 2 / 49) / 1000
         - ((t1_high - 6.19) ** 2 + (t1_low - 6.19) ** 2 + (t2_high - 6.284) ** 2 + (t2_low - 6.284) ** 2) / 4
-    )  # maximized
+    )
 
 
 def benders_cut(m, design, beta, cut):
@@ -102,7 +102,7 @@ def master_nlp(m, cuts):
     beta = m.Var(0, ub=0)  # log SF
     for cut in cuts:
         benders_cut(m.part("benders_cuts"), [d1, d2], beta, cut)
-    return beta  # maximized
+    m.Maximize(beta)
 
 
 # ---- Quadrature rules on [0, 1], and the coordinate that they are applied in.
@@ -232,6 +232,9 @@ class Model:
         self.rows.append(len(self.whole.equations))
         self.whole.equations.append((self.shortened(residual / scale), sense, scale))
 
+    def Maximize(self, objective):
+        self.objective = objective
+
     def Intermediate(self, expression):
         return self.gekko.Intermediate(self.shortened(expression))
 
@@ -326,7 +329,8 @@ class Solver:
 
     def _run(self, start, parameters, bounds, elastic):
         with local_model(parameters.tolist()) as m:
-            objective, slacks = self._build(m, *self._data), []
+            self._build(m, *self._data)
+            slacks = []
             settings = np.transpose([np.clip(start, *bounds), *bounds] / self._scale).tolist()
             for (variable, *_), (value, *limits) in zip(m.variables, settings, strict=True):
                 variable.value = value
@@ -336,7 +340,7 @@ class Solver:
                     slacks += [m.gekko.Var(0, lb=0), m.gekko.Var(0, lb=0)]
                     residual = residual - slacks[-2] + slacks[-1]
                 m.gekko.Equation(residual == 0 if sense == "=" else residual <= 0)
-            multipliers = optimize(m, -sum(slacks) if elastic else objective)
+            multipliers = optimize(m, -sum(slacks) if elastic else m.objective)
         if np.isnan(multipliers).any():
             return Solution("failed", math.nan, start, np.zeros_like(self._row_scale))
         x = np.clip([variable.value[0] for variable, *_ in m.variables] * self._scale, *bounds)

@@ -59,7 +59,7 @@ def bound_nlp(m):
     t2 = m.Var(6.284, lb=0.8, ub=11.2)  # normal(6, 1)
     t1 = m.Var(6.19, lb=-1.8, ub=13.8)  # normal(6, 1.5)
     operate(m.part("plant"), [d1, d2], [t2, t1])
-    return t1_direction * t1 + t2_direction * t2  # maximized
+    m.Maximize(t1_direction * t1 + t2_direction * t2)
 
 
 # ---- Quadrature rules on [0, 1], and the coordinate that they are applied in.
@@ -189,6 +189,9 @@ class Model:
         self.rows.append(len(self.whole.equations))
         self.whole.equations.append((self.shortened(residual / scale), sense, scale))
 
+    def Maximize(self, objective):
+        self.objective = objective
+
     def Intermediate(self, expression):
         return self.gekko.Intermediate(self.shortened(expression))
 
@@ -283,7 +286,8 @@ class Solver:
 
     def _run(self, start, parameters, bounds, elastic):
         with local_model(parameters.tolist()) as m:
-            objective, slacks = self._build(m, *self._data), []
+            self._build(m, *self._data)
+            slacks = []
             settings = np.transpose([np.clip(start, *bounds), *bounds] / self._scale).tolist()
             for (variable, *_), (value, *limits) in zip(m.variables, settings, strict=True):
                 variable.value = value
@@ -293,7 +297,7 @@ class Solver:
                     slacks += [m.gekko.Var(0, lb=0), m.gekko.Var(0, lb=0)]
                     residual = residual - slacks[-2] + slacks[-1]
                 m.gekko.Equation(residual == 0 if sense == "=" else residual <= 0)
-            multipliers = optimize(m, -sum(slacks) if elastic else objective)
+            multipliers = optimize(m, -sum(slacks) if elastic else m.objective)
         if np.isnan(multipliers).any():
             return Solution("failed", math.nan, start, np.zeros_like(self._row_scale))
         x = np.clip([variable.value[0] for variable, *_ in m.variables] * self._scale, *bounds)
