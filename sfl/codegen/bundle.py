@@ -57,8 +57,7 @@ class Library:
             used.update(*(piece.uses for piece in more))
         for title, section in self._sections.items():
             if texts := [piece.text for piece in section if piece in kept]:
-                yield heading(title)
-                yield from texts
+                yield heading(title) + "\n".join(texts).lstrip("\n")
 
 
 def heading(title: str) -> str:

@@ -21,16 +21,9 @@ from sfl.runtime.designs import DesignSpace
 from sfl.runtime.quadrature import Axis
 
 _OWN_NAMES = {
-    *(
-        "AXES",
-        "BUDGET",
-        "DESIGN",
-        "SPACE",
-        "design_cost",
-        "design_violations",
-        "lagrangian_gradient",
-    ),
+    *("uncertain_axes", "design_space", "design_cost", "design_violations", "lagrangian_gradient"),
     *("design", "point", "multipliers", "np", "special", "integral", "Axis", "DesignSpace"),
+    *("BUDGET", "DESIGN"),
 }
 
 
@@ -100,8 +93,9 @@ class Program:
 
     def _axes(self) -> Iterator[str]:
         show = self._numpy
-        yield "# The uncertain parameters, in the order of integration, outermost first."
-        yield "AXES = ["
+        doc = "The uncertain parameters, in the order of integration, outermost first."
+        yield from self._function("uncertain_axes", doc, [], [])
+        yield "    return ["
         for dimension in self.plant.dimensions:
             variable, measure = dimension.variable, dimension.measure
             yield comment(variable.description)
@@ -134,7 +128,8 @@ class Program:
             show(tuple(getattr(d, part) for d in plant.designs))
             for part in ("lower", "upper", "scale")
         )
-        yield "SPACE = DesignSpace("
+        yield from self._function("design_space", "The designs that may be chosen.", [], [])
+        yield "    return DesignSpace("
         yield f"names=[{', '.join(string(symbol.name) for symbol in design.symbols)}],"
         yield f"lower=np.array({lower}), upper=np.array({upper}), scale=np.array({scale}),"
         yield f"convex={plant.convex_designs},"

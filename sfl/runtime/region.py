@@ -1,7 +1,8 @@
 """The feasible region, described by nested bounds on the uncertain parameters (eq. 2)."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -42,9 +43,8 @@ class Region:
         axes: Sequence[Axis],
         lagrangian_gradient: Callable[[Array, Array, Array], list[Array]],
     ) -> None:
-        self.solver = solver
-        self.axes = axes
-        self.lagrangian_gradient = lagrangian_gradient
+        self.solver, self.axes, self.lagrangian_gradient = solver, axes, lagrangian_gradient
+        self.latest: dict[tuple[int, int], Solution] = {}  # of each bound, to start warm from
 
     def explore(self, design: Array, rule: Rule) -> list[Level]:
         """The bounds of every parameter, at the nodes that `rule` places on those before it."""
@@ -69,14 +69,16 @@ class Region:
         starts[:, above.depth] = nodes
         return self._level(design, above.depth + 1, parent, fraction, weight, starts)
 
-    def bound(self, design: Array, depth: int, side: int, point: Array) -> Solution:
+    def bound(
+        self, design: Array, depth: int, side: int, point: Array, *others: Iterable[Array]
+    ) -> Solution:
         """Push one parameter down (side 0) or up (1), with those before it held as in `point`."""
-        return settle(self.solver, self.starts(point), *self.pose(design, depth, side, point))
-
-    def starts(self, point: Array) -> Iterator[Array]:
-        yield point
-        if not np.array_equal(point, self.solver.guess):
-            yield self.solver.guess
+        near = self.latest.get((depth, side))
+        starts = chain([near.x] if near else [], [point, self.solver.guess], *others)
+        solution = settle(self.solver, starts, *self.pose(design, depth, side, point), near)
+        if solution.status == "solved":
+            self.latest[depth, side] = solution
+        return solution
 
     def pose(
         self, design: Array, depth: int, side: int, point: Array

@@ -53,10 +53,10 @@ class Session:
         self._refinements: dict[bytes, Refinement] = {}
         self._builders: dict[str, Callable[..., Any]] = {}
         namespace = Program(plant, self.backend, []).definitions_in_process()
-        self.space: DesignSpace = namespace["SPACE"]
+        self.space: DesignSpace = namespace["design_space"]()
         self.region = WarmRegion(
             self.solver("bound"),
-            namespace["AXES"],
+            namespace["uncertain_axes"](),
             namespace["lagrangian_gradient"],
             self.space.scale,
             None if plant.convex_region else self.random,

@@ -20,6 +20,7 @@ from sfl.runtime import benders, designs, embedded, flexibility, quadrature, reg
 
 SMALL = 2000  # variables of an embedded NLP that `auto` still prefers to Benders
 _OWN_NAMES = ("POINTS", "SOLVER", "TOLERANCE", "main", "special")
+_IMPORTS = ("import sys", "from functools import partial", "from scipy import special")
 
 
 @dataclass(frozen=True)
@@ -29,40 +30,40 @@ class Job:
     main: str  # what follows the opening that all jobs share
 
 
-_OPENING = """
+_OPENING = """\
 def main():
-    solver = partial(Solver, name=SOLVER)
-    region = Region(solver(bound_nlp), AXES, lagrangian_gradient)
+    solver, space = partial(Solver, name=SOLVER), design_space()
+    region = Region(solver(bound_nlp), uncertain_axes(), lagrangian_gradient)
     rule = {rule}(POINTS)
-    evaluate = partial(rate, partial(sequential, region, rule), SPACE)
-    given = evaluate(np.array([DESIGN[name] for name in SPACE.names], dtype=float))
+    evaluate = partial(rate, partial(sequential, region, rule), space)
+    given = evaluate(np.array([DESIGN[name] for name in space.names], dtype=float))
 """
 
 _SEQUENTIAL = """\
-    report(given, SPACE)
+    report(given, space)
 """
 
 _NLP1 = """\
     if not given.informative:
-        return report(given, SPACE)
+        return report(given, space)
     nlp1 = Embedded(partial(solver, embedded_nlp), region, given, rule)
     solution = nlp1.solve(given.design)
-    report(given, SPACE, sf=nlp1.sf(solution), gradient=nlp1.sensitivities(solution))
+    report(given, space, sf=nlp1.sf(solution), gradient=nlp1.sensitivities(solution))
 """
 
 _NLP2 = """\
-    start = find_starts(given, evaluate, SPACE, solver(seed_nlp))[-1]
+    start = find_starts(given, evaluate, space, solver(seed_nlp))[-1]
     nlp2 = Embedded(partial(solver, embedded_nlp), region, start, rule)
-    solution = nlp2.solve(np.array([SPACE.budget]))
+    solution = nlp2.solve(np.array([space.budget]))
     # NLP2 gains from the error of its rule, so its design is evaluated again.
-    report(evaluate(SPACE.trim(solution.x)), SPACE)
+    report(evaluate(space.trim(solution.x)), space)
 """
 
 _BENDERS = """\
-    starts = find_starts(given, evaluate, SPACE, solver(seed_nlp))
-    benders = {kind}(evaluate, partial(solver, master_nlp), SPACE, starts)
+    starts = find_starts(given, evaluate, space, solver(seed_nlp))
+    benders = {kind}(evaluate, partial(solver, master_nlp), space, starts)
     iterations = [{{"lower": lower, "upper": upper}} for lower, upper in benders.search(TOLERANCE)]
-    report(benders.best, SPACE, iterations=iterations)
+    report(benders.best, space, iterations=iterations)
 """
 
 _CLOSING = """
@@ -86,28 +87,22 @@ def write_program(model: Model, options: Options, evaluate: bool) -> str:
     program = Program(plant, backend, (bound_nlp(plant), *job.nlps), {*library.names, *_OWN_NAMES})
 
     rule = "gauss_rule" if options.paper else "graded_rule"
-    searches = "SearchError" in "".join(library.needed_by("def _():\n" + job.main))
-    closing = _CLOSING.format(errors="(LookupError, SearchError)" if searches else "LookupError")
-    top = "\n".join(_top(program, options, points, "TOLERANCE" in job.main))
-    bottom = "\n".join(
+    own = "\n".join(
         [
+            *_settings(program, options, points, "TOLERANCE" in job.main),
+            heading("The model and its NLPs."),
+            *_model(program),
             heading("What the loops need to know of the model."),
             *program.definitions(),
-            heading("The main loop."),
+            heading("The main loop. All that follows it is the same for every model."),
             _OPENING.format(rule=rule) + job.main,
-            closing,
         ]
     )
-    imports = dict.fromkeys(
-        [
-            *library.imports,
-            "import sys",
-            "from functools import partial",
-            "from scipy import special",
-        ]
-    )
+    copies = "\n".join(library.needed_by(own))
+    errors = "(LookupError, SearchError)" if "class SearchError" in copies else "LookupError"
+    imports = dict.fromkeys([*library.imports, *_IMPORTS])
     about = _about(plant, job, backend.title)
-    return tidy("\n".join([about, *imports, top, *library.needed_by(f"{top}\n{bottom}"), bottom]))
+    return tidy("\n".join([about, *imports, own, copies, _CLOSING.format(errors=errors)]))
 
 
 def default_points(parameters: int) -> int:
@@ -152,7 +147,7 @@ def _about(plant: Plant, job: Job, backend: str) -> str:
     return docstring("\n".join(paragraphs))
 
 
-def _top(program: Program, options: Options, points: int, tolerance: bool) -> Iterator[str]:
+def _settings(program: Program, options: Options, points: int, tolerance: bool) -> Iterator[str]:
     yield f"\nPOINTS = {points}  # quadrature points for each uncertain parameter"
     if any(
         c.residual.has(Integral)
@@ -169,7 +164,9 @@ def _top(program: Program, options: Options, points: int, tolerance: bool) -> It
     for design in program.plant.designs:
         yield f"{string(design.symbol.name)}: {number(design.guess)},{comment(design.description)}"
     yield "}"
-    yield heading("The model and its NLPs.")
+
+
+def _model(program: Program) -> Iterator[str]:
     if params := list(program.params()):
         yield "# Distributions and bounds hold their numbers themselves, and do not follow these."
         yield from params

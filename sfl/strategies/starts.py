@@ -1,13 +1,12 @@
 """Where NLPs start in process: from the most similar solution, and failing that, at random."""
 
-from collections.abc import Callable, Iterator, Sequence
-from itertools import chain
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
 from sfl.runtime.quadrature import Array, Axis
 from sfl.runtime.region import Region
-from sfl.runtime.solving import NlpSolver, Solution, settle
+from sfl.runtime.solving import NlpSolver, Solution
 
 RANDOM_STARTS = 4  # tried before a problem that may be non-convex is called infeasible or failed
 REMEMBERED = 1024  # solutions of each bound
@@ -61,18 +60,17 @@ class WarmRegion(Region):
         self._scales = np.concatenate([design_scale / 5, [axis.scale for axis in axes]])
         self._memories: dict[tuple[int, int], Memory] = {}
 
-    def bound(self, design: Array, depth: int, side: int, point: Array) -> Solution:
+    def bound(
+        self, design: Array, depth: int, side: int, point: Array, *others: Iterable[Array]
+    ) -> Solution:
         key = np.concatenate([design, point[:depth]]) / self._scales[: len(design) + depth]
         if (depth, side) not in self._memories:
             self._memories[depth, side] = Memory(len(key))
         memory = self._memories[depth, side]
-        near = memory.nearest(key)
-        starts = chain(
-            [] if near is None else [near.x],
-            self.starts(point),
-            [] if self._random is None else scatter(self.solver, self._random),
-        )
-        solution = settle(self.solver, starts, *self.pose(design, depth, side, point), near)
+        if near := memory.nearest(key):
+            self.latest[depth, side] = near
+        scattered = [] if self._random is None else scatter(self.solver, self._random)
+        solution = super().bound(design, depth, side, point, *others, scattered)
         if solution.status == "solved":
             memory.add(key, solution)
         return solution
