@@ -84,3 +84,9 @@ def test_check_warns_of_states_that_no_equation_fixes():
 )
 def test_the_error_that_is_shown_covers_the_rounding(value, error, text):
     assert approximate(value, error) == text
+
+
+def test_a_constraint_among_constants_that_is_false_is_refused():
+    model = sfl.parse(PIPES + "param p = 0\nconstraint sane: p <= 1", values={"p": 2})
+    with pytest.raises(sfl.ModelError, match="'sane' is false"):
+        sfl.solve(model)

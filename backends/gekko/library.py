@@ -38,7 +38,7 @@ class Model:
         return getattr(self.gekko, name)
 
     def Param(self) -> Any:
-        return self.gekko.Param(next(self.values))
+        return self.gekko.Param(min(next(self.values), 1e99))  # GEKKO cannot read `inf`
 
     def Var(self, value: float, lb: float = -np.inf, ub: float = np.inf, scale: float = 1) -> Any:
         variable = self.gekko.Var()

@@ -154,6 +154,7 @@ def compile(
     points: arg.Points = None,
     rule: arg.Rule = "default",
     cuts: arg.Cuts = "log",
+    as_json: arg.Json = False,
 ) -> None:
     """Write a program that solves the model without sflc."""
     program = sfl.compile(
@@ -170,10 +171,12 @@ def compile(
         rule=rule,
         cuts=cuts,
     )
-    if output is None:
-        write_verbatim(program)
-    else:
+    if output is not None:
         write_file(output, program, source=Path(file))
+    if as_json:
+        print(json.dumps({"program": program}))
+    elif output is None:
+        write_verbatim(program)
 
 
 @app.command()

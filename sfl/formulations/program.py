@@ -82,7 +82,8 @@ class Program:
                 used |= param.definition.free_symbols
         # A NumPy scalar would claim a product with a modeling library's variable for itself.
         for param in (param for param in plant.model.params if param.symbol in used):
-            value = self._numpy(param.definition)
+            by_quadrature = param.definition.has(sympy.Integral)  # finer than a file's
+            value = self._numpy(param.value if by_quadrature else param.definition)
             value = f"float({value})" if re.search(r"\b(np|special)\.", value) else value
             yield f"{self._numpy(param.symbol)} = {value}{comment(param.description)}"
 

@@ -106,6 +106,7 @@ def test_compile_writes_a_file_but_never_over_the_model(sflc, tmp_path):
     shutil.copy(SMALL, "m.sfl")
     assert sflc("compile", "m.sfl", "-o", "m.py") == (0, "", "")
     assert (tmp_path / "m.py").read_text(encoding="utf-8") == sflc("compile", "m.sfl")[1]
+    assert json.loads(sflc("compile", "m.sfl", "--json")[1])["program"].startswith('"""Small')
     assert sflc("compile", "m.sfl", "-o", "./m.sfl")[0] == 2
     assert (tmp_path / "m.sfl").read_text().startswith("# Straub")
     assert sorted(file.name for file in tmp_path.iterdir()) == ["m.py", "m.sfl"]

@@ -225,3 +225,10 @@ budget = 800000""")
     power = 800000 / (300 * 4 / 0.9 + 150)
     sf = quad(lambda u: gamma.cdf(power + 400 * beta.ppf(u, 2, 3), 9, scale=50), 0, 1)[0]
     assert_best(sfl.solve(model), sf, 800000)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_no_budget_and_a_design_that_is_fixed(strategy, backend):
+    model = sfl.parse(T + "design d in [0, 2] = 1\ndesign e in [2, 2]\nconstraint: t <= d + e")
+    assert_best(sfl.solve(model, strategy=strategy, backend=backend), norm.cdf(1))

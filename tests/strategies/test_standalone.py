@@ -122,3 +122,12 @@ def test_awkward_names_and_text(strategy, backend, tmp_path):
     for sf, design in ((solved.sf, solved.design), (generated["sf"], generated["design"])):
         assert sf == pytest.approx(norm.cdf(1), abs=1e-4)
         assert design == pytest.approx({"lambda": 4, "m": 0}, abs=1e-3)
+
+
+def test_a_param_that_is_an_integral(tmp_path):
+    model = sfl.parse(
+        "param n = 0.25\nparam p = integral(1/sqrt(s) for s in [0, n])\n"
+        "uncertain t ~ normal(0, 1)\nconstraint: t <= p"
+    )
+    answer = answer_of(sfl.compile(model, backend="casadi"), tmp_path)
+    assert answer["sf"] == pytest.approx(norm.cdf(1), abs=1e-6)
