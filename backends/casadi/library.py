@@ -31,6 +31,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
         **{f"print_{part}": False for part in ("header", "iteration", "status")},
     },
 }
+MOST_FOR_SQP = 60  # variables; beyond that its factorization is slower than all of Ipopt
 HIGHS = {
     "output_flag": False,
     "primal_feasibility_tolerance": 1e-10,
@@ -96,6 +97,7 @@ class Solver:
         symbols, *numbers = zip(*program.variables, strict=True)
         lower, upper, self.guess, self._scale = np.array(numbers, dtype=float)
         self.bounds = lower, upper
+        self._by_sqp = name is None and len(symbols) <= MOST_FOR_SQP
         blocks = program.blocks.items()
         self.columns = {kind: np.array([b.columns for b in each], int) for kind, each in blocks}
         self.rows = {kind: np.array([b.rows for b in each], int) for kind, each in blocks}
@@ -112,7 +114,7 @@ class Solver:
         self, start: Array, parameters: Array, bounds: Bounds, near: Solution | None = None
     ) -> Solution:
         # SQP stalls if a constraint that has a multiplier has gone slack; then it goes without.
-        for warm in (near.warm_start, None) if near and self._name is None else ():
+        for warm in (near.warm_start, None) if near and self._by_sqp else ():
             solution = self._run(self._warm, start, parameters, bounds, warm)
             if solution.status == "solved":
                 return solution
