@@ -12,16 +12,13 @@ from sfl.codegen.names import Names
 from sfl.codegen.printer import Printer
 from sfl.runtime.quadrature import Array, integral
 
+_IN_NUMPY = ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "tanh", "sign", "fabs")
+_IN_SCIPY = ("erf", "ndtr", "ndtri", "gammainc", "gammaincinv", "betainc", "betaincinv")
 NUMPY = {
-    name: f"np.{name}"
-    for name in "exp log log10 sqrt sin cos tan tanh sign fabs".split()  # noqa: SIM905
-} | {
-    "fmin": "np.minimum",
+    **{name: f"np.{name}" for name in _IN_NUMPY},
+    **{name: f"special.{name}" for name in _IN_SCIPY},
+    "fmin": "np.minimum",  # np.fmin would hide a NaN
     "fmax": "np.maximum",
-    **{
-        name: f"special.{name}"
-        for name in "erf ndtr ndtri gammainc gammaincinv betainc betaincinv".split()  # noqa: SIM905
-    },
 }
 
 

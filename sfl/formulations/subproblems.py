@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import sympy
 from sympy import Dummy, Symbol
+from sympy.core.parameters import distribute
 
 from sfl import functions as fn
 from sfl.nlp import Block, Constraint, Copy, Nlp, Parameter, Statement, Variable, Vector
@@ -75,7 +76,7 @@ def seed_nlp(plant: Plant) -> Nlp:
         highs.append(high)
     design = design_vector(plant).symbols
     drift = sympy.Add(*(_squared(variable.symbol, variable) for variable in plant.designs))
-    with sympy.core.parameters.distribute(False):
+    with distribute(False):
         merit = fn.log(width + 1e-3) - sympy.Add(*distances) / 4 - drift / 1000
     return Nlp(
         Dummy("seed_nlp"),

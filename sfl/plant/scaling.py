@@ -26,24 +26,19 @@ def typical_sizes(
         np.nan_to_num(array, nan=0, posinf=0, neginf=0)
         for array in (system.jacobian(point), system.both_sides(point))
     )
-    residuals, equations = sides[:, 0] - sides[:, 1], system.is_equation
-    # How the states follow the other variables, and how each row moves once they have followed.
-    follow = least_squares(jacobian[equations][:, states], -jacobian[equations])
-    reduced = jacobian + jacobian[:, states] @ follow
-    reduced[abs(reduced) <= 1e-9 * (abs(jacobian) + abs(jacobian[:, states]) @ abs(follow))] = 0
-
+    residuals = sides[:, 0] - sides[:, 1]
+    follow, reduced = _without_states(jacobian, system.is_equation, states)
     sizes = np.where(uncertain, [v.scale for v in variables], abs(point))
     swings = abs(reduced[:, uncertain]) * sizes[uncertain]
     swing = np.linalg.norm(swings, axis=1)
-    nonlinear = {j for (_, j), slope in system.slopes.items() if slope.has(system.symbols[j])}
+
+    # A guess of 1 for a duty of 1e6 is no size: take the least change that matters to a row.
+    curved = {j for (_, j), slope in system.slopes.items() if slope.has(system.symbols[j])}
     for j in np.flatnonzero(~uncertain & ~states).tolist():
-        # A guess of 1 for a duty of 1e6 is no size: take the least change that matters to a row.
-        rows = (reduced[:, j] != 0) & (swing > 0)
-        if rows.any():
+        if (rows := (reduced[:, j] != 0) & (swing > 0)).any():
             needed = (np.maximum(swing, residuals)[rows] / abs(reduced[rows, j])).min()
-            sizes[j] = max(
-                sizes[j], min(needed, 100 * (sizes[j] or 1) if j in nonlinear else needed)
-            )
+            trusted = 100 * (sizes[j] or 1) if j in curved else np.inf
+            sizes[j] = max(sizes[j], min(needed, trusted))
     changes = np.where(uncertain, sizes, sizes / 10)
     moved = (abs(follow) * changes)[:, ~states].max(axis=1, initial=0)
     sizes[states] = np.maximum(sizes[states], moved)
@@ -51,21 +46,28 @@ def typical_sizes(
         extent = variables[j].upper - variables[j].lower
         sizes[j] = min(sizes[j] or (extent if np.isfinite(extent) else 1), extent or 1)
 
-    row_sizes = (abs(jacobian) * sizes).max(axis=1, initial=0)
-    for i, (lhs, rhs) in enumerate(system.sides):
-        # exp(-x) <= 1e-12 is far flatter where it binds than it is here.
-        limit = abs(float(lhs if lhs.is_Number else rhs if rhs.is_Number else 0))
-        if (
-            limit
-            and residuals[i] > 0
-            and not all(s.is_Number for (r, _), s in system.slopes.items() if r == i)
-        ):
-            row_sizes[i] = min(row_sizes[i], 100 * limit)
-    row_sizes = np.where(row_sizes > 0, row_sizes, abs(sides).max(axis=1))
-
     live = swing > 0
     nearness = 1 / (1 + (np.minimum(residuals[live], 0) / swing[live]) ** 2)
-    return Sizes(sizes, row_sizes, nearness @ (swings[live] / swing[live, None]))
+    influence = nearness @ (swings[live] / swing[live, None])
+    return Sizes(sizes, _row_sizes(system, abs(jacobian) * sizes, sides), influence)
+
+
+def _without_states(jacobian: Array, equations: Array, states: Array) -> tuple[Array, Array]:
+    """How the states follow the other variables, and how each row moves once they have."""
+    follow = least_squares(jacobian[equations][:, states], -jacobian[equations])
+    reduced = jacobian + jacobian[:, states] @ follow
+    rounding = 1e-9 * (abs(jacobian) + abs(jacobian[:, states]) @ abs(follow))
+    return follow, np.where(abs(reduced) > rounding, reduced, 0)
+
+
+def _row_sizes(system: System, terms: Array, sides: Array) -> Array:
+    sizes = terms.max(axis=1, initial=0)
+    for i in {i for (i, _), slope in system.slopes.items() if not slope.is_Number}:
+        # exp(-x) <= 1e-12 is far flatter where it binds than where it is broken.
+        limit = sum(abs(float(side)) for side in system.sides[i] if side.is_Number)
+        if limit and sides[i, 0] > sides[i, 1]:
+            sizes[i] = min(sizes[i], 100 * limit)
+    return np.where(sizes > 0, sizes, abs(sides).max(axis=1))
 
 
 def power_of_ten(size: float) -> float:

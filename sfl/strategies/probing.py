@@ -85,9 +85,8 @@ def _draw(
 def _holds(session: Session, design: Array, points: Array) -> Array:
     plant = session.plant
     residuals = plant.checker.residuals(with_design(design, points))
-    return np.asarray(
-        (np.where(plant.checker.is_equation, abs(residuals), residuals) <= 0).all(axis=1)
-    )
+    violations = np.where(plant.checker.is_equation, abs(residuals), residuals)
+    return np.asarray((violations <= 0).all(axis=1))
 
 
 def _feasible(

@@ -19,6 +19,7 @@ from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from importlib import import_module
 from io import StringIO
+from itertools import chain
 from typing import Any, Literal
 
 import numpy as np
@@ -162,9 +163,82 @@ def embedded_nlp(root):
     return m
 
 
+# ---- What the loops need to know of the model.
+
+
+def uncertain_axes():
+    """The uncertain parameters, in the order of integration, outermost first."""
+    return [
+        # t/d; normal(60, 6)
+        Axis(
+            "demand[1]",
+            scale=10,
+            sides=[1],
+            coordinate=lambda x: special.ndtr((x - 60) / 6),
+            inverse=lambda u: 6 * special.ndtri(u) + 60,
+            coordinate_slope=lambda x: 0.06649038006690546 * np.exp(-((x - 60) ** 2) / 72),
+        ),
+        # t/d; normal(40, 8)
+        Axis(
+            "demand[2]",
+            scale=10,
+            sides=[1],
+            coordinate=lambda x: special.ndtr(0.125 * (x - 40)),
+            inverse=lambda u: 8 * special.ndtri(u) + 40,
+            coordinate_slope=lambda x: 0.04986778505017909 * np.exp(-((x - 40) ** 2) / 128),
+        ),
+    ]
+
+
+def design_cost(design):
+    """The cost of a design."""
+    capacity_old, capacity_new = design
+    return float(capacity_new * price_new + capacity_old * price_old)
+
+
+def design_space():
+    """The designs that may be chosen."""
+    return DesignSpace(
+        names=["capacity[old]", "capacity[new]"],
+        lower=np.array([20, 20]),
+        upper=np.array([80, 80]),
+        scale=np.array([60, 60]),
+        convex=True,
+        cost=design_cost,
+        budget=BUDGET,
+    )
+
+
+def lagrangian_gradient(design, point, multipliers):
+    """The slopes of the sum of multiplier * (lhs - rhs) over the constraints of `operate`.
+
+    They were derived symbolically: change them if you change those constraints.
+    """
+    return [
+        -multipliers[1],  # by capacity[old]
+        -multipliers[2],  # by capacity[new]
+        multipliers[0],  # by demand[1]
+        multipliers[0],  # by demand[2]
+    ]
+
+
+# ---- The main loop. All that follows it is the same for every model.
+
+
+def main():
+    solver, space = partial(Solver, name=SOLVER), design_space()
+    region = Region(solver(bound_nlp), uncertain_axes(), lagrangian_gradient)
+    rule = graded_rule(POINTS)
+    evaluate = partial(rate, partial(sequential, region, rule), space)
+    given = evaluate(np.array([DESIGN[name] for name in space.names], dtype=float))
+    start = find_starts(given, evaluate, space, solver(seed_nlp))[-1]
+    nlp2 = Embedded(partial(solver, embedded_nlp), region, start, rule)
+    solution = nlp2.solve(np.array([space.budget]))
+    # NLP2 gains from the error of its rule, so its design is evaluated again.
+    report(evaluate(space.trim(solution.x)), space)
+
+
 # ---- Quadrature rules on [0, 1], and the coordinate that they are applied in.
-
-
 Array = NDArray[Any]
 
 INTEGRAL_POINTS = 32  # for each integral(...)
@@ -225,8 +299,6 @@ class Axis:
 
 
 # ---- What every backend's solver offers, and how a failure is told from an infeasible problem.
-
-
 FEASIBLE = 1e-6  # the largest scaled violation that counts as none
 
 IPOPT_OPTIONS = {"tol": 1e-9, "constr_viol_tol": 1e-9, "acceptable_tol": 1e-7, "bound_relax_factor": 0, "max_iter": 500}
@@ -266,8 +338,6 @@ def settle(solver, starts, parameters, bounds, near=None):
 
 
 # ---- Solving with Pyomo.
-
-
 def normal_cdf(z):
     """Pyomo has no erf. This Gauss sum is good to 1e-14 for |z| up to 9."""
     return 0.5 + integral(lambda t: pyo.exp(-(t**2) / 2), 0, z, 24) / math.sqrt(2 * math.pi)
@@ -379,8 +449,6 @@ class Solver:
 
 
 # ---- The feasible region, described by nested bounds on the uncertain parameters (eq. 2).
-
-
 AT_LIMIT = 1e-7  # in standard deviations: a bound this near the end of the range is that end
 
 
@@ -410,9 +478,8 @@ class Region:
     """Finds bounds with NLP3 and NLP4, one side at a time."""
 
     def __init__(self, solver, axes, lagrangian_gradient):
-        self.solver = solver
-        self.axes = axes
-        self.lagrangian_gradient = lagrangian_gradient
+        self.solver, self.axes, self.lagrangian_gradient = solver, axes, lagrangian_gradient
+        self.latest = {}  # of each bound, to start warm from
 
     def explore(self, design, rule):
         """The bounds of every parameter, at the nodes that `rule` places on those before it."""
@@ -435,14 +502,14 @@ class Region:
         starts[:, above.depth] = nodes
         return self._level(design, above.depth + 1, parent, fraction, weight, starts)
 
-    def bound(self, design, depth, side, point):
+    def bound(self, design, depth, side, point, *others):
         """Push one parameter down (side 0) or up (1), with those before it held as in `point`."""
-        return settle(self.solver, self.starts(point), *self.pose(design, depth, side, point))
-
-    def starts(self, point):
-        yield point
-        if not np.array_equal(point, self.solver.guess):
-            yield self.solver.guess
+        near = self.latest.get((depth, side))
+        starts = chain([near.x] if near else [], [point, self.solver.guess], *others)
+        solution = settle(self.solver, starts, *self.pose(design, depth, side, point), near)
+        if solution.status == "solved":
+            self.latest[depth, side] = solution
+        return solution
 
     def pose(self, design, depth, side, point):
         """The parameters and the variable bounds that make the bound NLP this one."""
@@ -498,8 +565,6 @@ def repeat_rule(rows, rule):
 
 
 # ---- SF and its gradient from the nested bounds: the quadrature sum and the correction factors.
-
-
 @dataclass(frozen=True)
 class Sums:
     """The integral over each interval of one level, inner parameters included."""
@@ -575,8 +640,6 @@ def integrate(design, levels, axes, rule):
 
 
 # ---- The designs that may be chosen, and where a search among them starts.
-
-
 POOR = 0.05  # below this SF, a search is better begun elsewhere
 
 
@@ -648,8 +711,6 @@ def find_starts(given, evaluate, space, seed):
 
 
 # ---- The embedded NLPs (NLP1 and NLP2), laid out and started from a sequential solution.
-
-
 # The objective starts at this size. An interior-point method then keeps near its start, though
 # each of the many bounds holds only a small share of SF.
 OBJECTIVE_SIZE = 1000
@@ -728,8 +789,6 @@ def plant_copy(depth, side):
 
 
 # ---- What a generated file prints.
-
-
 def report(found, space, sf=None, gradient=None, **extras):
     """Print the answer as a summary, or with --json as JSON. Exit 1 if it is not to be trusted."""
     sf, gradient = found.sf if sf is None else sf, found.gradient if gradient is None else gradient
@@ -746,77 +805,6 @@ def report(found, space, sf=None, gradient=None, **extras):
             print(f"  {name} = {value:.6g}, dSF/d{name} = {sensitivities[name]:.3g}")
     if status != "converged":
         sys.exit(f"warning: some NLPs failed, so SF may be off by {found.undecided:.2g}")
-
-
-# ---- What the loops need to know of the model.
-
-# The uncertain parameters, in the order of integration, outermost first.
-AXES = [
-    # t/d; normal(60, 6)
-    Axis(
-        "demand[1]",
-        scale=10,
-        sides=[1],
-        coordinate=lambda x: special.ndtr((x - 60) / 6),
-        inverse=lambda u: 6 * special.ndtri(u) + 60,
-        coordinate_slope=lambda x: 0.06649038006690546 * np.exp(-((x - 60) ** 2) / 72),
-    ),
-    # t/d; normal(40, 8)
-    Axis(
-        "demand[2]",
-        scale=10,
-        sides=[1],
-        coordinate=lambda x: special.ndtr(0.125 * (x - 40)),
-        inverse=lambda u: 8 * special.ndtri(u) + 40,
-        coordinate_slope=lambda x: 0.04986778505017909 * np.exp(-((x - 40) ** 2) / 128),
-    ),
-]
-
-
-def design_cost(design):
-    """The cost of a design."""
-    capacity_old, capacity_new = design
-    return float(capacity_new * price_new + capacity_old * price_old)
-
-
-SPACE = DesignSpace(
-    names=["capacity[old]", "capacity[new]"],
-    lower=np.array([20, 20]),
-    upper=np.array([80, 80]),
-    scale=np.array([60, 60]),
-    convex=True,
-    cost=design_cost,
-    budget=BUDGET,
-)
-
-
-def lagrangian_gradient(design, point, multipliers):
-    """The slopes of the sum of multiplier * (lhs - rhs) over the constraints of `operate`.
-
-    They were derived symbolically: change them if you change those constraints.
-    """
-    return [
-        -multipliers[1],  # by capacity[old]
-        -multipliers[2],  # by capacity[new]
-        multipliers[0],  # by demand[1]
-        multipliers[0],  # by demand[2]
-    ]
-
-
-# ---- The main loop.
-
-
-def main():
-    solver = partial(Solver, name=SOLVER)
-    region = Region(solver(bound_nlp), AXES, lagrangian_gradient)
-    rule = graded_rule(POINTS)
-    evaluate = partial(rate, partial(sequential, region, rule), SPACE)
-    given = evaluate(np.array([DESIGN[name] for name in SPACE.names], dtype=float))
-    start = find_starts(given, evaluate, SPACE, solver(seed_nlp))[-1]
-    nlp2 = Embedded(partial(solver, embedded_nlp), region, start, rule)
-    solution = nlp2.solve(np.array([SPACE.budget]))
-    # NLP2 gains from the error of its rule, so its design is evaluated again.
-    report(evaluate(SPACE.trim(solution.x)), SPACE)
 
 
 if __name__ == "__main__":

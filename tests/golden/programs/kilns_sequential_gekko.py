@@ -20,6 +20,7 @@ from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from io import StringIO
+from itertools import chain
 from pathlib import Path
 from typing import Any, Literal
 
@@ -72,9 +73,78 @@ def bound_nlp(m):
     m.Maximize(demand_1_direction * demand_1 + demand_2_direction * demand_2)
 
 
+# ---- What the loops need to know of the model.
+
+
+def uncertain_axes():
+    """The uncertain parameters, in the order of integration, outermost first."""
+    return [
+        # t/d; normal(60, 6)
+        Axis(
+            "demand[1]",
+            scale=10,
+            sides=[1],
+            coordinate=lambda x: special.ndtr((x - 60) / 6),
+            inverse=lambda u: 6 * special.ndtri(u) + 60,
+            coordinate_slope=lambda x: 0.06649038006690546 * np.exp(-((x - 60) ** 2) / 72),
+        ),
+        # t/d; normal(40, 8)
+        Axis(
+            "demand[2]",
+            scale=10,
+            sides=[1],
+            coordinate=lambda x: special.ndtr(0.125 * (x - 40)),
+            inverse=lambda u: 8 * special.ndtri(u) + 40,
+            coordinate_slope=lambda x: 0.04986778505017909 * np.exp(-((x - 40) ** 2) / 128),
+        ),
+    ]
+
+
+def design_cost(design):
+    """The cost of a design."""
+    capacity_old, capacity_new = design
+    return float(capacity_new * price_new + capacity_old * price_old)
+
+
+def design_space():
+    """The designs that may be chosen."""
+    return DesignSpace(
+        names=["capacity[old]", "capacity[new]"],
+        lower=np.array([20, 20]),
+        upper=np.array([80, 80]),
+        scale=np.array([60, 60]),
+        convex=True,
+        cost=design_cost,
+        budget=BUDGET,
+    )
+
+
+def lagrangian_gradient(design, point, multipliers):
+    """The slopes of the sum of multiplier * (lhs - rhs) over the constraints of `operate`.
+
+    They were derived symbolically: change them if you change those constraints.
+    """
+    return [
+        -multipliers[1],  # by capacity[old]
+        -multipliers[2],  # by capacity[new]
+        multipliers[0],  # by demand[1]
+        multipliers[0],  # by demand[2]
+    ]
+
+
+# ---- The main loop. All that follows it is the same for every model.
+
+
+def main():
+    solver, space = partial(Solver, name=SOLVER), design_space()
+    region = Region(solver(bound_nlp), uncertain_axes(), lagrangian_gradient)
+    rule = graded_rule(POINTS)
+    evaluate = partial(rate, partial(sequential, region, rule), space)
+    given = evaluate(np.array([DESIGN[name] for name in space.names], dtype=float))
+    report(given, space)
+
+
 # ---- Quadrature rules on [0, 1], and the coordinate that they are applied in.
-
-
 Array = NDArray[Any]
 
 
@@ -123,8 +193,6 @@ class Axis:
 
 
 # ---- What every backend's solver offers, and how a failure is told from an infeasible problem.
-
-
 FEASIBLE = 1e-6  # the largest scaled violation that counts as none
 
 IPOPT_OPTIONS = {"tol": 1e-9, "constr_viol_tol": 1e-9, "acceptable_tol": 1e-7, "bound_relax_factor": 0, "max_iter": 500}
@@ -164,8 +232,6 @@ def settle(solver, starts, parameters, bounds, near=None):
 
 
 # ---- Solving with GEKKO.
-
-
 LONGEST = 3000  # characters of an expression; GEKKO refuses lines of 15,000
 
 
@@ -185,7 +251,7 @@ class Model:
         return getattr(self.gekko, name)
 
     def Param(self):
-        return self.gekko.Param(next(self.values))
+        return self.gekko.Param(min(next(self.values), 1e99))  # GEKKO cannot read `inf`
 
     def Var(self, value, lb=-np.inf, ub=np.inf, scale=1):
         variable = self.gekko.Var()
@@ -315,8 +381,6 @@ class Solver:
 
 
 # ---- The feasible region, described by nested bounds on the uncertain parameters (eq. 2).
-
-
 AT_LIMIT = 1e-7  # in standard deviations: a bound this near the end of the range is that end
 
 
@@ -346,9 +410,8 @@ class Region:
     """Finds bounds with NLP3 and NLP4, one side at a time."""
 
     def __init__(self, solver, axes, lagrangian_gradient):
-        self.solver = solver
-        self.axes = axes
-        self.lagrangian_gradient = lagrangian_gradient
+        self.solver, self.axes, self.lagrangian_gradient = solver, axes, lagrangian_gradient
+        self.latest = {}  # of each bound, to start warm from
 
     def explore(self, design, rule):
         """The bounds of every parameter, at the nodes that `rule` places on those before it."""
@@ -371,14 +434,14 @@ class Region:
         starts[:, above.depth] = nodes
         return self._level(design, above.depth + 1, parent, fraction, weight, starts)
 
-    def bound(self, design, depth, side, point):
+    def bound(self, design, depth, side, point, *others):
         """Push one parameter down (side 0) or up (1), with those before it held as in `point`."""
-        return settle(self.solver, self.starts(point), *self.pose(design, depth, side, point))
-
-    def starts(self, point):
-        yield point
-        if not np.array_equal(point, self.solver.guess):
-            yield self.solver.guess
+        near = self.latest.get((depth, side))
+        starts = chain([near.x] if near else [], [point, self.solver.guess], *others)
+        solution = settle(self.solver, starts, *self.pose(design, depth, side, point), near)
+        if solution.status == "solved":
+            self.latest[depth, side] = solution
+        return solution
 
     def pose(self, design, depth, side, point):
         """The parameters and the variable bounds that make the bound NLP this one."""
@@ -434,8 +497,6 @@ def repeat_rule(rows, rule):
 
 
 # ---- SF and its gradient from the nested bounds: the quadrature sum and the correction factors.
-
-
 @dataclass(frozen=True)
 class Sums:
     """The integral over each interval of one level, inner parameters included."""
@@ -506,8 +567,6 @@ def integrate(design, levels, axes, rule):
 
 
 # ---- The designs that may be chosen, and where a search among them starts.
-
-
 @dataclass(frozen=True)
 class DesignSpace:
     names: list[str]
@@ -536,8 +595,6 @@ def rate(evaluate, space, design):
 
 
 # ---- What a generated file prints.
-
-
 def report(found, space, sf=None, gradient=None, **extras):
     """Print the answer as a summary, or with --json as JSON. Exit 1 if it is not to be trusted."""
     sf, gradient = found.sf if sf is None else sf, found.gradient if gradient is None else gradient
@@ -554,73 +611,6 @@ def report(found, space, sf=None, gradient=None, **extras):
             print(f"  {name} = {value:.6g}, dSF/d{name} = {sensitivities[name]:.3g}")
     if status != "converged":
         sys.exit(f"warning: some NLPs failed, so SF may be off by {found.undecided:.2g}")
-
-
-# ---- What the loops need to know of the model.
-
-# The uncertain parameters, in the order of integration, outermost first.
-AXES = [
-    # t/d; normal(60, 6)
-    Axis(
-        "demand[1]",
-        scale=10,
-        sides=[1],
-        coordinate=lambda x: special.ndtr((x - 60) / 6),
-        inverse=lambda u: 6 * special.ndtri(u) + 60,
-        coordinate_slope=lambda x: 0.06649038006690546 * np.exp(-((x - 60) ** 2) / 72),
-    ),
-    # t/d; normal(40, 8)
-    Axis(
-        "demand[2]",
-        scale=10,
-        sides=[1],
-        coordinate=lambda x: special.ndtr(0.125 * (x - 40)),
-        inverse=lambda u: 8 * special.ndtri(u) + 40,
-        coordinate_slope=lambda x: 0.04986778505017909 * np.exp(-((x - 40) ** 2) / 128),
-    ),
-]
-
-
-def design_cost(design):
-    """The cost of a design."""
-    capacity_old, capacity_new = design
-    return float(capacity_new * price_new + capacity_old * price_old)
-
-
-SPACE = DesignSpace(
-    names=["capacity[old]", "capacity[new]"],
-    lower=np.array([20, 20]),
-    upper=np.array([80, 80]),
-    scale=np.array([60, 60]),
-    convex=True,
-    cost=design_cost,
-    budget=BUDGET,
-)
-
-
-def lagrangian_gradient(design, point, multipliers):
-    """The slopes of the sum of multiplier * (lhs - rhs) over the constraints of `operate`.
-
-    They were derived symbolically: change them if you change those constraints.
-    """
-    return [
-        -multipliers[1],  # by capacity[old]
-        -multipliers[2],  # by capacity[new]
-        multipliers[0],  # by demand[1]
-        multipliers[0],  # by demand[2]
-    ]
-
-
-# ---- The main loop.
-
-
-def main():
-    solver = partial(Solver, name=SOLVER)
-    region = Region(solver(bound_nlp), AXES, lagrangian_gradient)
-    rule = graded_rule(POINTS)
-    evaluate = partial(rate, partial(sequential, region, rule), SPACE)
-    given = evaluate(np.array([DESIGN[name] for name in SPACE.names], dtype=float))
-    report(given, SPACE)
 
 
 if __name__ == "__main__":

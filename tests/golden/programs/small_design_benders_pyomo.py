@@ -19,6 +19,7 @@ from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from importlib import import_module
 from io import StringIO
+from itertools import chain
 from typing import Any, Literal
 
 import numpy as np
@@ -122,9 +123,83 @@ def master_nlp(cuts):
     return m
 
 
+# ---- What the loops need to know of the model.
+
+
+def uncertain_axes():
+    """The uncertain parameters, in the order of integration, outermost first."""
+    return [
+        # normal(6, 1)
+        Axis(
+            "t2",
+            scale=1,
+            sides=[0],
+            coordinate=lambda x: special.ndtr(x - 6),
+            inverse=lambda u: special.ndtri(u) + 6,
+            coordinate_slope=lambda x: 0.3989422804014327 * np.exp(-0.5 * (x - 6) ** 2),
+        ),
+        # normal(6, 1.5)
+        Axis(
+            "t1",
+            scale=1,
+            sides=[0, 1],
+            coordinate=lambda x: special.ndtr((x - 6) / 1.5),
+            inverse=lambda u: 1.5 * special.ndtri(u) + 6,
+            coordinate_slope=lambda x: 0.2659615202676218 * np.exp(-((x - 6) ** 2) / 4.5),
+        ),
+    ]
+
+
+def design_cost(design):
+    """The cost of a design."""
+    d1, d2 = design
+    return float(d1 + d2)
+
+
+def design_space():
+    """The designs that may be chosen."""
+    return DesignSpace(
+        names=["d1", "d2"],
+        lower=np.array([0.5, 0.5]),
+        upper=np.array([16, 16]),
+        scale=np.array([7, 7]),
+        convex=True,
+        cost=design_cost,
+        budget=BUDGET,
+    )
+
+
+def lagrangian_gradient(design, point, multipliers):
+    """The slopes of the sum of multiplier * (lhs - rhs) over the constraints of `operate`.
+
+    They were derived symbolically: change them if you change those constraints.
+    """
+    d1, d2 = design
+    t2, t1 = point
+    return [
+        multipliers[2] - multipliers[0] - multipliers[1] * t1,  # by d1
+        -multipliers[1] * t2 - multipliers[2] * t1,  # by d2
+        -multipliers[1] * d2,  # by t2
+        multipliers[0] - multipliers[1] * d1 - multipliers[2] * d2,  # by t1
+    ]
+
+
+# ---- The main loop. All that follows it is the same for every model.
+
+
+def main():
+    solver, space = partial(Solver, name=SOLVER), design_space()
+    region = Region(solver(bound_nlp), uncertain_axes(), lagrangian_gradient)
+    rule = graded_rule(POINTS)
+    evaluate = partial(rate, partial(sequential, region, rule), space)
+    given = evaluate(np.array([DESIGN[name] for name in space.names], dtype=float))
+    starts = find_starts(given, evaluate, space, solver(seed_nlp))
+    benders = Benders(evaluate, partial(solver, master_nlp), space, starts)
+    iterations = [{"lower": lower, "upper": upper} for lower, upper in benders.search(TOLERANCE)]
+    report(benders.best, space, iterations=iterations)
+
+
 # ---- Quadrature rules on [0, 1], and the coordinate that they are applied in.
-
-
 Array = NDArray[Any]
 
 
@@ -173,8 +248,6 @@ class Axis:
 
 
 # ---- What every backend's solver offers, and how a failure is told from an infeasible problem.
-
-
 FEASIBLE = 1e-6  # the largest scaled violation that counts as none
 
 IPOPT_OPTIONS = {"tol": 1e-9, "constr_viol_tol": 1e-9, "acceptable_tol": 1e-7, "bound_relax_factor": 0, "max_iter": 500}
@@ -214,8 +287,6 @@ def settle(solver, starts, parameters, bounds, near=None):
 
 
 # ---- Solving with Pyomo.
-
-
 def set_scale(block, size, names):
     """Tell the solver the typical size of some variables and constraints of a block."""
     if block.component("scaling_factor") is None:
@@ -322,8 +393,6 @@ class Solver:
 
 
 # ---- The feasible region, described by nested bounds on the uncertain parameters (eq. 2).
-
-
 AT_LIMIT = 1e-7  # in standard deviations: a bound this near the end of the range is that end
 
 
@@ -353,9 +422,8 @@ class Region:
     """Finds bounds with NLP3 and NLP4, one side at a time."""
 
     def __init__(self, solver, axes, lagrangian_gradient):
-        self.solver = solver
-        self.axes = axes
-        self.lagrangian_gradient = lagrangian_gradient
+        self.solver, self.axes, self.lagrangian_gradient = solver, axes, lagrangian_gradient
+        self.latest = {}  # of each bound, to start warm from
 
     def explore(self, design, rule):
         """The bounds of every parameter, at the nodes that `rule` places on those before it."""
@@ -378,14 +446,14 @@ class Region:
         starts[:, above.depth] = nodes
         return self._level(design, above.depth + 1, parent, fraction, weight, starts)
 
-    def bound(self, design, depth, side, point):
+    def bound(self, design, depth, side, point, *others):
         """Push one parameter down (side 0) or up (1), with those before it held as in `point`."""
-        return settle(self.solver, self.starts(point), *self.pose(design, depth, side, point))
-
-    def starts(self, point):
-        yield point
-        if not np.array_equal(point, self.solver.guess):
-            yield self.solver.guess
+        near = self.latest.get((depth, side))
+        starts = chain([near.x] if near else [], [point, self.solver.guess], *others)
+        solution = settle(self.solver, starts, *self.pose(design, depth, side, point), near)
+        if solution.status == "solved":
+            self.latest[depth, side] = solution
+        return solution
 
     def pose(self, design, depth, side, point):
         """The parameters and the variable bounds that make the bound NLP this one."""
@@ -441,8 +509,6 @@ def repeat_rule(rows, rule):
 
 
 # ---- SF and its gradient from the nested bounds: the quadrature sum and the correction factors.
-
-
 @dataclass(frozen=True)
 class Sums:
     """The integral over each interval of one level, inner parameters included."""
@@ -518,8 +584,6 @@ def integrate(design, levels, axes, rule):
 
 
 # ---- The designs that may be chosen, and where a search among them starts.
-
-
 POOR = 0.05  # below this SF, a search is better begun elsewhere
 
 
@@ -596,8 +660,6 @@ def find_starts(given, evaluate, space, seed):
 
 
 # ---- Generalized Benders decomposition (section 7), with a trust region.
-
-
 MOST_ITERATIONS = 300
 CURVATURE = 0.01  # that the objective is taken to have at least, per squared design scale
 FARTHEST = 1e3  # in design scales: how far the master looks along a design without bounds
@@ -701,8 +763,6 @@ class Benders:
 
 
 # ---- What a generated file prints.
-
-
 def report(found, space, sf=None, gradient=None, **extras):
     """Print the answer as a summary, or with --json as JSON. Exit 1 if it is not to be trusted."""
     sf, gradient = found.sf if sf is None else sf, found.gradient if gradient is None else gradient
@@ -719,78 +779,6 @@ def report(found, space, sf=None, gradient=None, **extras):
             print(f"  {name} = {value:.6g}, dSF/d{name} = {sensitivities[name]:.3g}")
     if status != "converged":
         sys.exit(f"warning: some NLPs failed, so SF may be off by {found.undecided:.2g}")
-
-
-# ---- What the loops need to know of the model.
-
-# The uncertain parameters, in the order of integration, outermost first.
-AXES = [
-    # normal(6, 1)
-    Axis(
-        "t2",
-        scale=1,
-        sides=[0],
-        coordinate=lambda x: special.ndtr(x - 6),
-        inverse=lambda u: special.ndtri(u) + 6,
-        coordinate_slope=lambda x: 0.3989422804014327 * np.exp(-0.5 * (x - 6) ** 2),
-    ),
-    # normal(6, 1.5)
-    Axis(
-        "t1",
-        scale=1,
-        sides=[0, 1],
-        coordinate=lambda x: special.ndtr((x - 6) / 1.5),
-        inverse=lambda u: 1.5 * special.ndtri(u) + 6,
-        coordinate_slope=lambda x: 0.2659615202676218 * np.exp(-((x - 6) ** 2) / 4.5),
-    ),
-]
-
-
-def design_cost(design):
-    """The cost of a design."""
-    d1, d2 = design
-    return float(d1 + d2)
-
-
-SPACE = DesignSpace(
-    names=["d1", "d2"],
-    lower=np.array([0.5, 0.5]),
-    upper=np.array([16, 16]),
-    scale=np.array([7, 7]),
-    convex=True,
-    cost=design_cost,
-    budget=BUDGET,
-)
-
-
-def lagrangian_gradient(design, point, multipliers):
-    """The slopes of the sum of multiplier * (lhs - rhs) over the constraints of `operate`.
-
-    They were derived symbolically: change them if you change those constraints.
-    """
-    d1, d2 = design
-    t2, t1 = point
-    return [
-        multipliers[2] - multipliers[0] - multipliers[1] * t1,  # by d1
-        -multipliers[1] * t2 - multipliers[2] * t1,  # by d2
-        -multipliers[1] * d2,  # by t2
-        multipliers[0] - multipliers[1] * d1 - multipliers[2] * d2,  # by t1
-    ]
-
-
-# ---- The main loop.
-
-
-def main():
-    solver = partial(Solver, name=SOLVER)
-    region = Region(solver(bound_nlp), AXES, lagrangian_gradient)
-    rule = graded_rule(POINTS)
-    evaluate = partial(rate, partial(sequential, region, rule), SPACE)
-    given = evaluate(np.array([DESIGN[name] for name in SPACE.names], dtype=float))
-    starts = find_starts(given, evaluate, SPACE, solver(seed_nlp))
-    benders = Benders(evaluate, partial(solver, master_nlp), SPACE, starts)
-    iterations = [{"lower": lower, "upper": upper} for lower, upper in benders.search(TOLERANCE)]
-    report(benders.best, SPACE, iterations=iterations)
 
 
 if __name__ == "__main__":
