@@ -1,12 +1,14 @@
 """A Pyomo model as a file for GAMS, or for a solver that reads AMPL's .nl format."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Sequence
 from io import StringIO
 from typing import Any
 
-from pyomo.core import Var
+from pyomo.common.modeling import unique_component_name
+from pyomo.core import Suffix, TransformationFactory, Var
 from pyomo.opt import WriterFactory
 from pyomo.repn.plugins.nl_writer import NLWriter
 
@@ -32,32 +34,48 @@ _TAKEN = frozenset(
 
 
 def as_gams(model: Any, notes: Sequence[str]) -> str:
-    text = StringIO()
+    text, names = StringIO(), _GamsNames()
     text.writelines(f"* {_ascii(note)}".rstrip() + "\n" for note in notes)
-    names = _GamsNames()
-    designs = [
-        names(variable) for variable in model.component_data_objects(Var, descend_into=False)
-    ]
+    _rescale(model)
     WriterFactory("gams")(model, text, None, {"labeler": names, "warmstart": True})
-    text.write(f"display {', '.join(f'{name}.l' for name in ['GAMS_OBJECTIVE', *designs])};\n")
+    designs = [v.name for v in model.component_data_objects(Var, descend_into=False)]
+    shown = ["GAMS_OBJECTIVE", *(names.given[name] for name in designs if name in names.given)]
+    text.write(f"display {', '.join(f'{name}.l' for name in shown)};\n")
     return text.getvalue()
 
 
 def as_nl(model: Any, notes: Sequence[str]) -> str:
     """The format has no names, and no room for notes but the title. Both go into comments."""
     text = StringIO()
+    _rescale(model)
     model.name = _ascii(notes[0]).replace("#", "")[:60]
-    # The writer's presolve and scaling would change the variables that a user looks for.
+    # The writer's presolve would remove variables that a user looks for.
     NLWriter().write(
-        model,
-        text,
-        StringIO(),
-        StringIO(),
-        symbolic_solver_labels=True,
-        linear_presolve=False,
-        scale_model=False,
+        model, text, StringIO(), StringIO(), symbolic_solver_labels=True, linear_presolve=False
     )
     return text.getvalue()
+
+
+def _rescale(model: Any) -> None:
+    """Build the scales in, as a solver's default tolerances would swallow a gap of 1e-8.
+
+    A variable of ordinary size keeps its units. Any other says its new ones, as in `gap_in_1em8`.
+    """
+    suffixes = [s for s in model.component_objects(Suffix) if s.local_name == "scaling_factor"]
+    units = []
+    for suffix in suffixes:
+        for variable in [key for key in suffix if key.ctype is Var]:
+            decade = round(-math.log10(suffix.pop(variable)))
+            if abs(decade) > 3:
+                suffix[variable] = 10.0**-decade
+                units.append((variable, f"1e{decade}".replace("-", "m")))
+    TransformationFactory("core.scale_model").apply_to(model, rename=False)
+    for suffix in suffixes:
+        suffix.parent_block().del_component(suffix)
+    for variable, unit in units:
+        block, name = variable.parent_block(), f"{variable.local_name}_in_{unit}"
+        block.del_component(variable)
+        block.add_component(unique_component_name(block, name), variable)
 
 
 class _GamsNames:
@@ -65,12 +83,12 @@ class _GamsNames:
 
     def __init__(self) -> None:
         self._taken = set(_TAKEN)
-        self._given: dict[str, str] = {}
+        self.given: dict[str, str] = {}
 
     def __call__(self, component: Any) -> str:
-        if component.name not in self._given:
-            self._given[component.name] = self._new(component.name)
-        return self._given[component.name]
+        if component.name not in self.given:
+            self.given[component.name] = self._new(component.name)
+        return self.given[component.name]
 
     def _new(self, original: str) -> str:
         spelled = "".join(map(_spelled, original))

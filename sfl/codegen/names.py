@@ -8,11 +8,10 @@ from collections.abc import Iterable
 
 from sympy import Symbol
 
-# Linters reject the first three, which read as digits. Only lower-case builtins are listed, as the
-# others differ between versions of Python and the generated text must not.
-_NEVER = {"l", "I", "O", "_", *keyword.kwlist} | {
-    name for name in vars(builtins) if name.islower() and name[0] != "_"
-} - {"copyright", "credits", "display", "exit", "help", "license", "quit"}
+# Linters reject the first three, which read as digits. The builtins that only an interactive shell
+# has are left out, as the generated text must not depend on where it was made.
+_INTERACTIVE = {"copyright", "credits", "display", "exit", "help", "license", "quit"}
+_NEVER = {"l", "I", "O", "_", *keyword.kwlist, *vars(builtins).keys() - _INTERACTIVE}
 
 
 class Names:

@@ -61,13 +61,14 @@ def _without_states(jacobian: Array, equations: Array, states: Array) -> tuple[A
 
 
 def _row_sizes(system: System, terms: Array, sides: Array) -> Array:
-    sizes = terms.max(axis=1, initial=0)
+    sizes: Array = terms.max(axis=1, initial=0)
     for i in {i for (i, _), slope in system.slopes.items() if not slope.is_Number}:
         # exp(-x) <= 1e-12 is far flatter where it binds than where it is broken.
         limit = sum(abs(float(side)) for side in system.sides[i] if side.is_Number)
         if limit and sides[i, 0] > sides[i, 1]:
             sizes[i] = min(sizes[i], 100 * limit)
-    return np.where(sizes > 0, sizes, abs(sides).max(axis=1))
+    sizes[sizes == 0] = abs(sides).max(axis=1)[sizes == 0]
+    return sizes
 
 
 def power_of_ten(size: float) -> float:

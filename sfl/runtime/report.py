@@ -31,3 +31,9 @@ def report(
             print(f"  {name} = {value:.6g}, dSF/d{name} = {sensitivities[name]:.3g}")
     if status != "converged":
         sys.exit(f"warning: some NLPs failed, so SF may be off by {found.undecided:.2g}")
+
+
+def give_up(error: Exception) -> None:
+    if "--json" in sys.argv[1:]:
+        print(json.dumps({"status": "not_converged", "sf": None, "value": None, "design": None}))
+    sys.exit(f"error: {error}")

@@ -20,7 +20,7 @@ from sfl.runtime import benders, designs, embedded, flexibility, quadrature, reg
 
 SMALL = 2000  # variables of an embedded NLP that `auto` still prefers to Benders
 _OWN_NAMES = ("POINTS", "SOLVER", "TOLERANCE", "main", "special")
-_IMPORTS = ("import sys", "from functools import partial", "from scipy import special")
+_IMPORTS = ("from functools import partial", "from scipy import special")
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ if __name__ == "__main__":
     try:
         main()
     except {errors} as error:
-        sys.exit(f"error: {{error}}")
+        give_up(error)
 """
 
 
@@ -98,7 +98,7 @@ def write_program(model: Model, options: Options, evaluate: bool) -> str:
             _OPENING.format(rule=rule) + job.main,
         ]
     )
-    copies = "\n".join(library.needed_by(own))
+    copies = "\n".join(library.needed_by(own + _CLOSING.format(errors="LookupError")))
     errors = "(LookupError, SearchError)" if "class SearchError" in copies else "LookupError"
     imports = dict.fromkeys([*library.imports, *_IMPORTS])
     about = _about(plant, job, backend.title)

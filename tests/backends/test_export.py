@@ -46,6 +46,23 @@ def test_awkward_names_and_text_in_an_nl_file(tmp_path):
     assert (objective, values["lambda_"]) == pytest.approx((norm.cdf(1), 4), abs=1e-4)
 
 
+@pytest.mark.parametrize(("unit", "name"), [(1e-8, "gap_in_1em8"), (1e9, "gap_in_1e9")])
+def test_extreme_units_survive_a_solver_with_default_options(unit, name, tmp_path):
+    model = sfl.parse(
+        f"param u = {unit}\ndesign gap in [0, 9*u] = u\nuncertain t ~ normal(u, u)\n"
+        "control z\nconstraint: t <= z <= gap\ncost = gap/u\nbudget = 2"
+    )
+    objective, values = solve_nl(sfl.compile(model, format="nl"), tmp_path)
+    assert (objective, values[name]) == pytest.approx((norm.cdf(1), 2), abs=1e-5)
+
+
+@pytest.mark.parametrize("format", ["gms", "nl"])
+def test_a_design_that_nothing_uses(format, capfd, caplog):
+    model = sfl.parse("design d in [0, 9] = 2\nuncertain t ~ normal(0, 1)\nconstraint: t <= 0")
+    assert "d.l" not in sfl.compile(model, format=format)
+    assert (capfd.readouterr(), caplog.text) == (("", ""), "")
+
+
 GAMS_FUNCTIONS = {"exp", "log", "log10", "sqrt", "sin", "cos", "tan", "tanh", "abs", "power"}
 
 

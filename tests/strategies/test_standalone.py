@@ -1,5 +1,6 @@
 """Generated files: their text, and their answers with sfl out of reach."""
 
+import json
 import os
 import subprocess
 import sys
@@ -84,8 +85,8 @@ def test_the_summary(tmp_path):
 
 def test_a_hopeless_budget_ends_with_a_message(tmp_path):
     text = sfl.compile(example("small_design"), backend="casadi", budget=1.5)
-    finished = run_program(text, tmp_path)
-    assert finished.returncode == 1
+    finished = run_program(text, tmp_path, "--json")
+    assert (finished.returncode, json.loads(finished.stdout)["sf"]) == (1, None)
     assert finished.stderr == "error: no admissible design with SF above 0 was found\n"
 
 

@@ -781,8 +781,14 @@ def report(found, space, sf=None, gradient=None, **extras):
         sys.exit(f"warning: some NLPs failed, so SF may be off by {found.undecided:.2g}")
 
 
+def give_up(error):
+    if "--json" in sys.argv[1:]:
+        print(json.dumps({"status": "not_converged", "sf": None, "value": None, "design": None}))
+    sys.exit(f"error: {error}")
+
+
 if __name__ == "__main__":
     try:
         main()
     except (LookupError, SearchError) as error:
-        sys.exit(f"error: {error}")
+        give_up(error)
