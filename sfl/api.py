@@ -17,7 +17,7 @@ from sfl.output.results import Result, Summary
 
 if TYPE_CHECKING:
     from sfl.strategies.outcome import Outcome
-    from sfl.strategies.session import Session
+    from sfl.strategies.study import Study
 
 
 def check(model: Model) -> Summary:
@@ -124,30 +124,30 @@ def solve(
 
 def _run(model: Model, options: Options, *, optimize: bool) -> Result:
     from sfl.strategies import choice
-    from sfl.strategies.session import Session
+    from sfl.strategies.study import Study
 
     began = time.perf_counter()
-    session = Session(model, options)
-    strategy, outcome = choice.solve(session) if optimize else choice.evaluate(session)
-    return _result(session, strategy, outcome, time.perf_counter() - began)
+    study = Study(model, options)
+    strategy, outcome = choice.solve(study) if optimize else choice.evaluate(study)
+    return _result(study, strategy, outcome, time.perf_counter() - began)
 
 
-def _result(session: Session, strategy: str, outcome: Outcome, seconds: float) -> Result:
-    model, names, design = session.model, session.space.names, outcome.found.design
+def _result(study: Study, strategy: str, outcome: Outcome, seconds: float) -> Result:
+    model, names, design = study.model, study.space.names, outcome.found.design
     return Result(
         status=outcome.status,
-        metric=session.options.metric,
+        metric=study.options.metric,
         value=outcome.sf,
         sf=outcome.sf,
         error=outcome.error,
         design=dict(zip(names, design.tolist(), strict=True)),
-        cost=_finite(session.cost(design)),
+        cost=_finite(study.cost(design)),
         sensitivities=dict(zip(names, map(_finite, outcome.gradient), strict=True)),
         convexity=outcome.convexity,
         strategy=strategy,
-        backend=session.options.backend,
+        backend=study.options.backend,
         iterations=[{"lower": lower, "upper": upper} for lower, upper in outcome.iterations],
-        solves=session.solves,
+        solves=study.solves,
         seconds=seconds,
         warnings=list(outcome.warnings),
         descriptions={d.name: d.description for d in model.designs}

@@ -9,21 +9,21 @@ from sfl.runtime.flexibility import Flexibility
 from sfl.runtime.quadrature import Array
 from sfl.strategies import sequential
 from sfl.strategies.outcome import Outcome
-from sfl.strategies.session import Session
+from sfl.strategies.study import Study
 
 
-def search(session: Session, starts: list[Flexibility]) -> Outcome:
-    options = session.options
+def search(study: Study, starts: list[Flexibility]) -> Outcome:
+    options = study.options
     gap = math.inf
 
     def rate(design: Array) -> Flexibility:
         """No more precisely than the gap between the bounds calls for."""
         sf = benders.best.sf
         accuracy = max(options.tol * min(1, 100 * sf), min(gap, sf) / 4)
-        return session.rate(design, sequential.QUADRATURE_SHARE * accuracy)[0]
+        return study.rate(design, sequential.QUADRATURE_SHARE * accuracy)[0]
 
     kind = PaperBenders if options.cuts == "paper" else Benders
-    benders = kind(rate, lambda cuts: session.solver("master", cuts), session.space, starts)
+    benders = kind(rate, lambda cuts: study.solver("master", cuts), study.space, starts)
     iterations: list[tuple[float, float]] = []
     trouble = ""
     try:
@@ -42,11 +42,11 @@ def search(session: Session, starts: list[Flexibility]) -> Outcome:
                 bounds = benders.search(options.tol)
                 continue
             iterations.append(step)
-            session.stage = f"iteration {len(iterations)}: SF from {step[0]:.5f} to {step[1]:.5f}"
+            study.stage = f"iteration {len(iterations)}: SF from {step[0]:.5f} to {step[1]:.5f}"
     except SearchError as error:
         trouble = str(error)
-    session.stage = "checking the best design"
-    outcome = sequential.evaluate(session, benders.best.design)
+    study.stage = "checking the best design"
+    outcome = sequential.evaluate(study, benders.best.design)
     outcome = replace(outcome, iterations=tuple(iterations))
     if trouble:
         return outcome.unfinished(f"a better design may exist: {trouble}")

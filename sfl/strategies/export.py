@@ -15,8 +15,8 @@ from sfl.runtime.embedded import Embedded
 from sfl.runtime.flexibility import Flexibility
 from sfl.runtime.quadrature import Array
 from sfl.strategies.embedded import check_size
-from sfl.strategies.session import Session
 from sfl.strategies.standalone import default_points
+from sfl.strategies.study import Study
 
 
 def export(model: Model, options: Options, format: str, evaluate: bool) -> str:
@@ -29,34 +29,34 @@ def export(model: Model, options: Options, format: str, evaluate: bool) -> str:
     if options.strategy not in ("auto", "embedded"):
         raise UsageError(f"a .{format} file holds one NLP, so it needs the embedded strategy")
     evaluate = evaluate or not model.designs
-    session = Session(model, replace(options, backend=Options.backend, solver=None))
-    count = len(session.plant.dimensions)
+    study = Study(model, replace(options, backend=Options.backend, solver=None))
+    count = len(study.plant.dimensions)
     points = options.fixed_points or default_points(count)
-    session.options = replace(session.options, points=points)
-    check_size(session, points ** (count - 1))
+    study.options = replace(study.options, points=points)
+    check_size(study, points ** (count - 1))
 
     def rate(design: Array) -> Flexibility:
-        return session.rate(design, 0)[0]
+        return study.rate(design, 0)[0]
 
     try:
-        start = rate(session.design)
+        start = rate(study.design)
         if not evaluate:
-            start = find_starts(start, rate, session.space, session.solver("seed"))[-1]
+            start = find_starts(start, rate, study.space, study.solver("seed"))[-1]
         if not start.informative:
             raise SearchError("this design has no feasible region to place the nodes in")
     except SearchError as error:
         raise UsageError(f"cannot write the embedded NLP: {error}; try another design") from None
-    build = session.builder("nlp1" if evaluate else "nlp2", backend)
+    build = study.builder("nlp1" if evaluate else "nlp2", backend)
     nlp = Embedded(
         lambda root: backend.library.Solver(build, replace(root, weight=1.0)),
-        session.region,
+        study.region,
         start,
-        session.rule,
+        study.rule,
     )
     # Digits that differ from one machine's solver to another's would change the file's bytes.
     guess = np.array([float(f"{value:.7g}") for value in nlp.first_guess()])
-    parameters = start.design if evaluate else np.array([session.space.budget])
-    notes = list(_notes(session.plant, "NLP1" if evaluate else "NLP2", points))
+    parameters = start.design if evaluate else np.array([study.space.budget])
+    notes = list(_notes(study.plant, "NLP1" if evaluate else "NLP2", points))
     return backend.export(nlp.solver, guess, parameters, format, notes)
 
 

@@ -9,7 +9,7 @@ from sfl.runtime.flexibility import Flexibility
 from sfl.runtime.quadrature import Array
 from sfl.runtime.solving import FEASIBLE
 from sfl.strategies.audit import with_design
-from sfl.strategies.session import Session
+from sfl.strategies.study import Study
 
 INSIDE, OUTSIDE = 128, 12  # probes that need a solve; the latter for each parameter
 WITHOUT_SOLVES = 20_000  # where there is no control or state, and a probe is a mere evaluation
@@ -23,17 +23,17 @@ class Contradiction:
     mass: float  # the most probability that is miscounted in this way
 
 
-def probe(session: Session, found: Flexibility) -> Iterator[Contradiction]:
+def probe(study: Study, found: Flexibility) -> Iterator[Contradiction]:
     """Try random points that were counted as feasible, and others that were not."""
     last = len(found.levels) - 1
-    direct = not session.plant.variables
+    direct = not study.plant.variables
     for depth, inside in [(last, True), *((depth, False) for depth in range(last + 1))]:
         count = INSIDE if inside else OUTSIDE
-        points, mass = _draw(session, found, depth, inside, WITHOUT_SOLVES if direct else count)
-        if mass <= session.options.tail:
+        points, mass = _draw(study, found, depth, inside, WITHOUT_SOLVES if direct else count)
+        if mass <= study.options.tail:
             continue
         if direct:
-            wrong = points[_holds(session, found.design, points) != inside]
+            wrong = points[_holds(study, found.design, points) != inside]
             if len(wrong):
                 # At about 99.9 % confidence.
                 share = (len(wrong) + 3 * len(wrong) ** 0.5 + 6) / len(points)
@@ -41,7 +41,7 @@ def probe(session: Session, found: Flexibility) -> Iterator[Contradiction]:
             continue
         undecided = 0
         for point in points:
-            verdict = _feasible(session, found.design, depth + 1, point, inside)
+            verdict = _feasible(study, found.design, depth + 1, point, inside)
             if verdict is (not inside):
                 yield Contradiction(point[: depth + 1], not inside, mass)
                 break
@@ -53,12 +53,12 @@ def probe(session: Session, found: Flexibility) -> Iterator[Contradiction]:
 
 
 def _draw(
-    session: Session, found: Flexibility, depth: int, inside: bool, count: int
+    study: Study, found: Flexibility, depth: int, inside: bool, count: int
 ) -> tuple[Array, float]:
     """Random points in or beyond the intervals of one level, and the probability of all such."""
     level, reach = found.levels[depth], found.sums[depth].reach
-    axis, random = session.region.axes[depth], session.random
-    limits = np.array(session.region.solver.bounds)[:, depth]
+    axis, random = study.region.axes[depth], study.random
+    limits = np.array(study.region.solver.bounds)[:, depth]
     ends, margin = level.ends, MARGIN * axis.scale * (level.status == "solved")
     if inside:
         lower, upper = ends[:, 0] + margin, ends[:, 1] - margin
@@ -77,23 +77,21 @@ def _draw(
     points[:, depth] = axis.node(stretches[chosen], random.permutation(strata))
     # The deeper parameters are only a start; spreading them finds pieces that the bounds missed.
     for deeper in range(depth + 1, len(found.levels)):
-        whole = np.tile(np.array(session.region.solver.bounds)[:, deeper], (count, 1))
-        points[:, deeper] = session.region.axes[deeper].node(whole, random.random(count))
+        whole = np.tile(np.array(study.region.solver.bounds)[:, deeper], (count, 1))
+        points[:, deeper] = study.region.axes[deeper].node(whole, random.random(count))
     return points, float(masses.sum())
 
 
-def _holds(session: Session, design: Array, points: Array) -> Array:
-    plant = session.plant
+def _holds(study: Study, design: Array, points: Array) -> Array:
+    plant = study.plant
     residuals = plant.checker.residuals(with_design(design, points))
     violations = np.where(plant.checker.is_equation, abs(residuals), residuals)
     return np.asarray((violations <= 0).all(axis=1))
 
 
-def _feasible(
-    session: Session, design: Array, held: int, point: Array, expected: bool
-) -> bool | None:
+def _feasible(study: Study, design: Array, held: int, point: Array, expected: bool) -> bool | None:
     """Whether the plant can run with the first `held` parameters as in `point`, if known."""
-    region = session.region
+    region = study.region
     if expected:
         solution = region.bound(design, held, 0, point)
     else:

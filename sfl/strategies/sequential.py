@@ -10,7 +10,7 @@ from sfl.strategies.audit import audit
 from sfl.strategies.conflict import describe_conflict
 from sfl.strategies.outcome import Convexity, Outcome
 from sfl.strategies.probing import Contradiction, probe
-from sfl.strategies.session import Session
+from sfl.strategies.study import Study
 
 RELOADS = 2
 ROUNDING = 1e-9  # what the solvers' own tolerance may leave in SF, unseen by the audit
@@ -22,23 +22,23 @@ PAPER_RULE = (
 )
 
 
-def evaluate(session: Session, design: Array, share: float = QUADRATURE_SHARE) -> Outcome:
-    options = session.options
+def evaluate(study: Study, design: Array, share: float = QUADRATURE_SHARE) -> Outcome:
+    options = study.options
     for reloads_left in reversed(range(RELOADS + 1)):
-        found, quadrature = session.rate(design, share * options.tol)
-        checked = audit(session.plant, found)
+        found, quadrature = study.rate(design, share * options.tol)
+        checked = audit(study.plant, found)
         if checked.error <= options.tol / 10 or not reloads_left:
             break
         # The scales or the integrals do not suit the place where the bounds lie.
-        session.load(checked.worst)
+        study.load(checked.worst)
 
-    plant = session.plant
-    contradictions = [] if plant.convex_region else list(probe(session, found))
+    plant = study.plant
+    contradictions = [] if plant.convex_region else list(probe(study, found))
     convexity: Convexity = "proved" if plant.convex_region else "probed"
     if any(contradiction.feasible is not None for contradiction in contradictions):
         convexity = "refuted"
     doubts = [
-        (sum(c.mass for c in contradictions), _not_convex(session, contradictions)),
+        (sum(c.mass for c in contradictions), _not_convex(study, contradictions)),
         (found.undecided, f"the solver failed on {_failures(found)} of the bounds"),
         (checked.error, "the solver's points do not meet the constraints closely enough"),
         (quadrature or 0.0, "the quadrature ran into its limit of work or of precision"),
@@ -54,7 +54,7 @@ def evaluate(session: Session, design: Array, share: float = QUADRATURE_SHARE) -
         None if quadrature is None else error,
         found.gradient,
         convexity,
-        tuple(_remarks(session, found)),
+        tuple(_remarks(study, found)),
     )
     if error > options.tol:
         for doubt, reason in doubts:
@@ -65,14 +65,12 @@ def evaluate(session: Session, design: Array, share: float = QUADRATURE_SHARE) -
     return outcome
 
 
-def _remarks(session: Session, found: Flexibility) -> Iterator[str]:
+def _remarks(study: Study, found: Flexibility) -> Iterator[str]:
     top = found.levels[0]
     if top.status[0] == "infeasible":
-        why = describe_conflict(
-            session.plant, found.design, top.points[0, 0], top.multipliers[0, 0]
-        )
+        why = describe_conflict(study.plant, found.design, top.points[0, 0], top.multipliers[0, 0])
         yield f"the feasible region is empty, as {why}"
-    elif session.options.paper:
+    elif study.options.paper:
         yield PAPER_RULE
 
 
@@ -80,11 +78,11 @@ def _failures(found: Flexibility) -> int:
     return sum(int(np.count_nonzero(level.status == "failed")) for level in found.levels)
 
 
-def _not_convex(session: Session, contradictions: list[Contradiction]) -> str:
+def _not_convex(study: Study, contradictions: list[Contradiction]) -> str:
     if not contradictions:
         return ""
     example = max(contradictions, key=lambda contradiction: contradiction.mass)
-    values = zip(session.region.axes, example.point, strict=False)
+    values = zip(study.region.axes, example.point, strict=False)
     place = ", ".join(f"{axis.name} = {value:.4g}" for axis, value in values)
     if example.feasible is None:
         return f"the solver could not confirm points that were counted as feasible, such as {place}"

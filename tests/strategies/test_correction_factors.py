@@ -7,7 +7,7 @@ from support import BACKENDS, example
 import sfl
 from sfl.options import Options
 from sfl.strategies.embedded import embed
-from sfl.strategies.session import Session
+from sfl.strategies.study import Study
 
 # Designs enter constraints, an equation and a bound. Each parameter is limited by itself too, so
 # that the region has no tip, at which a correction factor is the rule's error and has any sign.
@@ -46,13 +46,13 @@ RULES = [{"rule": "paper"}, {"points": 4}]
 @pytest.mark.parametrize("count", [*MODELS, "flowsheet"])
 def test_the_gradient_equals_finite_differences(count, rule):
     model = example(count) if count == "flowsheet" else sfl.parse(DESIGNS + MODELS[count])
-    session = Session(model, Options(**rule))
-    design, step = session.design, 1e-4
+    study = Study(model, Options(**rule))
+    design, step = study.design, 1e-4
     differences = [
-        (session.rate(design + shift, 0)[0].sf - session.rate(design - shift, 0)[0].sf) / (2 * step)
+        (study.rate(design + shift, 0)[0].sf - study.rate(design - shift, 0)[0].sf) / (2 * step)
         for shift in step * np.eye(len(design))
     ]
-    gradient = session.rate(design, 0)[0].gradient
+    gradient = study.rate(design, 0)[0].gradient
     assert abs(gradient).max() > 5e-3
     assert gradient == pytest.approx(differences, abs=2e-6)
 
@@ -61,14 +61,14 @@ def test_the_gradient_equals_finite_differences(count, rule):
 @pytest.mark.parametrize("rule", RULES, ids=str)
 @pytest.mark.parametrize("count", MODELS)
 def test_the_corrected_multipliers_equal_those_of_nlp1(count, rule, backend):
-    session = Session(sfl.parse(DESIGNS + MODELS[count]), Options(backend, **rule))
-    found, _ = session.rate(session.design, 0)
-    nlp1 = embed(session, "nlp1", found)
+    study = Study(sfl.parse(DESIGNS + MODELS[count]), Options(backend, **rule))
+    found, _ = study.rate(study.design, 0)
+    nlp1 = embed(study, "nlp1", found)
     solution = nlp1.solve(found.design)
     assert nlp1.sf(solution) == pytest.approx(found.sf, abs=1e-6)
     assert nlp1.sensitivities(solution) == pytest.approx(found.gradient, abs=1e-5)
     for level, sums, axis, rows in zip(
-        found.levels, found.sums, session.region.axes, nlp1.rows, strict=True
+        found.levels, found.sums, study.region.axes, nlp1.rows, strict=True
     ):
         for side in axis.sides:
             factors = sums.correction_factors[rows, side]

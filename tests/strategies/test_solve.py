@@ -10,7 +10,7 @@ from support import BACKENDS, answer_of, example
 import sfl
 from sfl.options import Options
 from sfl.runtime.benders import Cut
-from sfl.strategies.session import Session
+from sfl.strategies.study import Study
 
 STRATEGIES = ["embedded", "benders"]
 BEST = {6: 0.80334485, 7: 0.90877904, 16: 0.99929093}  # of small_design, by budget
@@ -142,11 +142,11 @@ def test_zero_is_an_answer_if_no_affordable_design_can_run(strategy):
     [("small_design", "log", True), ("small_design", "paper", True), ("flowsheet", "log", False)],
 )
 def test_the_master_is_an_lp_where_it_can_be(name, cuts, linear, monkeypatch):
-    session = Session(example(name), Options(cuts=cuts))
+    study = Study(example(name), Options(cuts=cuts))
     used, real = [], casadi.qpsol
     monkeypatch.setattr(casadi, "qpsol", lambda *given: used.append(given[1]) or real(*given))
-    design = session.design.tolist()
-    master = session.solver("master", [Cut(design, -1.0, [0.01] * len(design))])
+    design = study.design.tolist()
+    master = study.solver("master", [Cut(design, -1.0, [0.01] * len(design))])
     solution = master.solve(master.guess, np.array([260.0]), master.bounds)
     assert solution.status == "solved"
     assert used == ["highs"] * linear

@@ -24,7 +24,7 @@ from sfl.strategies.adaptive import Refinement
 from sfl.strategies.starts import WarmRegion
 
 
-class Session:
+class Study:
     def __init__(self, model: Model, options: Options) -> None:
         self.model, self.options = model, options
         self.backend = find_backend(options.backend)
@@ -120,19 +120,19 @@ class Session:
 
 
 class Counted:
-    """A solver that reports each solve to its session."""
+    """A solver that reports each solve to its study."""
 
-    def __init__(self, solver: NlpSolver, session: Session) -> None:
-        self._solver, self._session = solver, session
+    def __init__(self, solver: NlpSolver, study: Study) -> None:
+        self._solver, self._study = solver, study
         self.guess, self.bounds = solver.guess, solver.bounds
         self.columns, self.rows = solver.columns, solver.rows
 
     def solve(
         self, start: Array, parameters: Array, bounds: Bounds, near: Solution | None = None
     ) -> Solution:
-        self._session.count_solve()
+        self._study.count_solve()
         return self._solver.solve(start, parameters, bounds, near)
 
     def phase_one(self, start: Array, parameters: Array, bounds: Bounds) -> Solution:
-        self._session.count_solve()
+        self._study.count_solve()
         return self._solver.phase_one(start, parameters, bounds)
