@@ -178,7 +178,10 @@ class Call:
             self._buffer.set_res(index, array.data)
 
     def __call__(self) -> bool:
-        self._evaluate()
+        try:
+            self._evaluate()
+        except SystemError as error:  # how CasADi passes on an interrupt
+            raise error.__cause__ or KeyboardInterrupt from None
         if self._buffer.ret() != 0 or not self._buffer.stats()["success"]:
             return False
         given, found = self.inputs, self.outputs
