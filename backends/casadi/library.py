@@ -13,10 +13,10 @@ from sfl.runtime.quadrature import Array
 from sfl.runtime.solving import FEASIBLE, IPOPT_OPTIONS, Bounds, Solution
 
 QUIET = {"print_time": False, "error_on_fail": False, "show_eval_warnings": False}
+SILENT = {"print_level": 0, "sb": "yes"}
 OPTIONS: dict[str, dict[str, Any]] = {
-    "ipopt": {
-        "ipopt": IPOPT_OPTIONS | {"nlp_scaling_method": "none", "print_level": 0, "sb": "yes"}
-    },
+    # A step of 1e-15 is no stall for a node at 1e-11, where a density is infinite at 0.
+    "ipopt": {"ipopt": IPOPT_OPTIONS | {"nlp_scaling_method": "none", "tiny_step_tol": 0} | SILENT},
     "sqpmethod": {
         "qpsol": "qrqp",
         "qpsol_options": {

@@ -283,8 +283,10 @@ def settle(solver, starts, parameters, bounds, near=None):
 
 # ---- Solving with CasADi.
 QUIET = {"print_time": False, "error_on_fail": False, "show_eval_warnings": False}
+SILENT = {"print_level": 0, "sb": "yes"}
 OPTIONS = {
-    "ipopt": {"ipopt": IPOPT_OPTIONS | {"nlp_scaling_method": "none", "print_level": 0, "sb": "yes"}},
+    # A step of 1e-15 is no stall for a node at 1e-11, where a density is infinite at 0.
+    "ipopt": {"ipopt": IPOPT_OPTIONS | {"nlp_scaling_method": "none", "tiny_step_tol": 0} | SILENT},
     "sqpmethod": {
         "qpsol": "qrqp",
         "qpsol_options": {
@@ -428,7 +430,10 @@ class Call:
             self._buffer.set_res(index, array.data)
 
     def __call__(self):
-        self._evaluate()
+        try:
+            self._evaluate()
+        except SystemError as error:  # how CasADi passes on an interrupt
+            raise error.__cause__ or KeyboardInterrupt from None
         if self._buffer.ret() != 0 or not self._buffer.stats()["success"]:
             return False
         given, found = self.inputs, self.outputs
