@@ -51,6 +51,7 @@ class Study:
             ),
         }
         self._refinements: dict[bytes, Refinement] = {}
+        self._fixed_ratings: dict[bytes, Flexibility] = {}
         self._builders: dict[str, Callable[..., Any]] = {}
         namespace = Program(plant, self.backend, []).definitions_in_process()
         self.space: DesignSpace = namespace["design_space"]()
@@ -91,9 +92,11 @@ class Study:
         return rate(evaluate, self.space, design), errors[0]
 
     def _integrate(self, design: Array, tolerance: float) -> tuple[Flexibility, float | None]:
-        if self.options.fixed_points:
-            return sequential(self.region, self.rule, design), None
         key = design.tobytes()
+        if self.options.fixed_points:
+            if key not in self._fixed_ratings:
+                self._fixed_ratings[key] = sequential(self.region, self.rule, design)
+            return self._fixed_ratings[key], None
         if key not in self._refinements:
             self._refinements[key] = Refinement(self.region, design, self.options.tail)
         return self._refinements[key].refine(tolerance)
