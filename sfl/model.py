@@ -4,7 +4,8 @@ Every quantity is a plain `sympy.Symbol` named as the user spells it outside the
 `capacity[3]`. Params stay symbols in the expressions, so that generated files can show them.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Literal
 
 from sympy import Expr, Symbol
@@ -45,7 +46,17 @@ class Variable(Declaration):
 
 @dataclass(frozen=True)
 class Uncertain(Declaration):
+    """A continuous uncertain parameter."""
+
     distribution: Distribution
+
+
+@dataclass(frozen=True)
+class Discrete(Declaration):
+    """An uncertain parameter that takes one of a few values, independently of all others."""
+
+    values: tuple[float, ...]  # distinct and ascending
+    probabilities: tuple[float, ...]  # positive, with a sum of 1
 
 
 @dataclass(frozen=True)
@@ -77,6 +88,9 @@ class Model:
     cost: Expr | None
     cost_description: str
     budget: float | None
+    discrete: tuple[Discrete, ...] = ()
+    # Of the Gaussian copula: each pair once, in the order of `uncertain`, and none that is 0.
+    correlations: Mapping[tuple[Symbol, Symbol], float] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<sfl.Model {self.title or self.source.name!r}>"
