@@ -3,7 +3,8 @@
 reading   bytes to text
 parser    text to the statements of `syntax`
 names     what each name refers to, and the order in which to define them
-checker   statements to the Model, through `expressions` and `algebra`
+checker   statements to the Model, through `expressions` and `algebra`;
+          `uncertainty` and `correlations` give it the joint distribution
 """
 
 import os

@@ -32,19 +32,22 @@ REDUCTIONS = {
     "integral": "integral(x^2 for x in [0, 1])",
 }
 
+# The distributions that are not one continuous parameter's, with their arguments.
+OTHER_FAMILIES = {
+    "bernoulli": ("p",),
+    "discrete": ("[values]", "[probabilities]"),
+    "mvnormal": ("[means]", "[[covariances]]"),
+}
+LIST_FAMILIES = {"discrete", "mvnormal"}  # an indexed param may stand for a list of theirs
+
 _LOSS = "write the loss as an expression, and limit it with a constraint"
-_DISCRETE = "make it a param, and evaluate the model once for each of its values"
 
 # Parts of the language that parse but have no meaning yet, with what to do meanwhile.
 UNSUPPORTED_STATEMENTS = {
-    "correlation": "write the dependent quantities with 'let', in independent uncertain parameters",
     "penalty": "remove it, or state the requirement as a constraint",
     "reward": "remove it: designs are rated by their probability of feasible operation",
 }
 UNSUPPORTED_FAMILIES = {
-    "mvnormal": UNSUPPORTED_STATEMENTS["correlation"],
-    "bernoulli": _DISCRETE,
-    "discrete": _DISCRETE,
     "fit": "name a distribution and give its arguments, as in 'lognormal(0.5, 0.3)'",
 }
 UNSUPPORTED_FUNCTIONS = {

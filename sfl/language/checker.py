@@ -2,9 +2,6 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
-from typing import Any
 
 import sympy
 from sympy import Expr, Symbol
@@ -14,12 +11,12 @@ from sfl.errors import ModelError, Source, Span, UsageError
 from sfl.language import syntax
 from sfl.language.algebra import ROUNDING, number
 from sfl.language.expressions import Evaluator, Scope, Table
-from sfl.language.members import Key, outside_name, refuse_namesakes, spread
-from sfl.language.names import Names, family_forms
+from sfl.language.members import outside_name, refuse_namesakes
+from sfl.language.names import Names
 from sfl.language.syntax import Node
-from sfl.language.values import GivenValues, within_bounds
-from sfl.model import Model, Param, Relation, Uncertain, Variable
-from sfl.probability.distributions import Distribution
+from sfl.language.uncertainty import Uncertainty
+from sfl.language.values import GivenValues, refuse_crossed, within_bounds
+from sfl.model import Model, Param, Relation, Variable
 
 
 def check(
@@ -45,8 +42,8 @@ class _Checker:
         for declaration in self._names.in_order:
             self._define(declaration)
 
+        uncertainty = Uncertainty(statements, self._names, self._evaluator)
         title = ""
-        uncertain: list[Uncertain] = []
         variables: dict[str, list[Variable]] = {"design": [], "control": [], "state": []}
         relations: dict[str, list[Relation]] = {"equation": [], "constraint": [], "restriction": []}
         totals: dict[str, syntax.Total] = {}
@@ -54,8 +51,6 @@ class _Checker:
             match statement:
                 case syntax.Title():
                     title = statement.title.text
-                case syntax.Uncertain():
-                    uncertain += self._uncertain(statement)
                 case syntax.Variable():
                     variables[statement.role.text] += self._variables(statement)
                 case syntax.Relation():
@@ -73,15 +68,17 @@ class _Checker:
             title=title,
             params=tuple(self._params),
             designs=tuple(variables["design"]),
-            uncertain=tuple(uncertain),
+            uncertain=tuple(uncertainty.continuous),
             controls=tuple(variables["control"]),
             states=tuple(variables["state"]),
             equations=tuple(relations["equation"]),
             constraints=tuple(relations["constraint"]),
             restrictions=tuple(relations["restriction"]),
             cost=self._cost(cost.value) if cost else None,
-            cost_description=_text(cost.description) if cost else "",
+            cost_description=syntax.text_of(cost.description) if cost else "",
             budget=self._budget(budget.value) if budget else None,
+            discrete=tuple(uncertainty.discrete),
+            correlations=uncertainty.correlations,
         )
 
     # What the names stand for
@@ -98,7 +95,7 @@ class _Checker:
         if isinstance(declaration, syntax.Param):
             self._define_param(declaration, table)
         elif isinstance(declaration, syntax.Let):
-            for key, scope, (value,) in self._members(declaration, declaration.value):
+            for key, scope, (value,) in evaluator.shares(name, declaration.value):
                 table.values[key] = evaluator.value(value, scope)
         else:
             for key in table.scopes:
@@ -109,7 +106,7 @@ class _Checker:
 
     def _define_param(self, param: syntax.Param, table: Table) -> None:
         given = self._given.of(param.name.text, table.scopes)
-        for key, scope, (node,) in self._members(param, param.value):
+        for key, scope, (node,) in self._evaluator.shares(param.name.text, param.value):
             name = outside_name(param.name.text, key)
             if key in given and self._is_named_member(node, scope):
                 raise UsageError(f"cannot set '{name}': it is a set member, not a number")
@@ -119,35 +116,25 @@ class _Checker:
                 continue
             value = self._evaluator.constant_value(definition, node, "a param")
             symbol = table.values[key] = self._algebra.param(name, value)
-            description = _text(param.description)
+            description = syntax.text_of(param.description)
             self._params.append(Param(symbol, description, param.name.span, definition, value))
 
     def _is_named_member(self, node: Node, scope: Scope) -> bool:
         is_word = isinstance(node, syntax.Name | syntax.Text)
         return is_word and isinstance(self._evaluator.value(node, scope), str)
 
-    def _members(
-        self, declaration: syntax.Quantity, *values: Node | None
-    ) -> Iterator[tuple[Key, Scope, list[Any]]]:
-        """Each member of a declaration, with its scope and its share of each of `values`."""
-        name = declaration.name.text
-        scopes = self._evaluator.tables[name].scopes
-        shares = [value and spread(value, name, list(scopes)) for value in values]
-        for place, (key, scope) in enumerate(scopes.items()):
-            yield key, scope, [share and share[place] for share in shares]
-
     # Designs, controls and states
 
     def _variables(self, variable: syntax.Variable) -> Iterator[Variable]:
         name, is_design = variable.name, variable.role.text == "design"
         given = self._given.of(name.text, self._evaluator.tables[name.text].scopes)
-        members = self._members(variable, variable.value, *_ends(variable.bounds))
+        members = self._evaluator.shares(name.text, variable.value, *syntax.ends(variable.bounds))
         for key, scope, (start, *ends) in members:
             symbol = Symbol(outside_name(name.text, key))
             lower, upper = -sympy.oo, sympy.oo
             if variable.bounds:
                 lower, upper = (self._bound(end, scope, is_design) for end in ends)
-                _refuse_crossed(lower, upper, f"the bounds of '{symbol}'", variable.bounds.span)
+                refuse_crossed(lower, upper, f"the bounds of '{symbol}'", variable.bounds.span)
             value = given.get(key)
             if value is None and start:
                 what = "the value of a design" if is_design else "a first guess"
@@ -155,10 +142,12 @@ class _Checker:
             if is_design and value is not None:
                 span = None if key in given else start.span
                 value = within_bounds(symbol, value, float(lower), float(upper), span)
-            yield Variable(symbol, _text(variable.description), name.span, lower, upper, value)
+            yield Variable(
+                symbol, syntax.text_of(variable.description), name.span, lower, upper, value
+            )
 
     def _bound(self, node: Node, scope: Scope, is_design: bool) -> Expr:
-        if infinity := _infinity(node):
+        if infinity := syntax.infinity(node):
             return sympy.Float(infinity)
         bound = self._evaluator.expression(node, scope)
         variables = self._algebra.variables(bound, node.span)
@@ -171,35 +160,6 @@ class _Checker:
             message = f"a bound may hold designs and uncertain parameters, but {culprit}"
             raise ModelError(message, span, "write this bound as a constraint")
         return bound
-
-    # Uncertain parameters
-
-    def _uncertain(self, uncertain: syntax.Uncertain) -> Iterator[Uncertain]:
-        name, law, cut = uncertain.name, uncertain.law, uncertain.truncation
-        family, constant = law.name.text, self._evaluator.constant
-        members = self._members(uncertain, uncertain.sigmas, *_ends(cut), *law.arguments)
-        for key, scope, (within, lower, upper, *nodes) in members:
-            symbol = Symbol(outside_name(name.text, key))
-            arguments = tuple(constant(node, scope, "a distribution's argument") for node in nodes)
-            # Built a clause at a time, so that a refusal points at the clause that caused it.
-            values = ", ".join(f"{argument:.12g}" for argument in arguments)
-            hint = f"the form is '{family_forms(family)[len(arguments)]}', here {family}({values})"
-            with _blaming(symbol, law.span, hint):
-                distribution = Distribution(family, arguments)
-            if cut:
-                a, b = (self._limit(end, scope, "a truncation") for end in (lower, upper))
-                _refuse_crossed(number(a), number(b), f"the limits of '{symbol}'", cut.span)
-                hint = f"widen the interval, or move it to where {distribution} has its values"
-                with _blaming(symbol, cut.span, hint):
-                    distribution = replace(distribution, truncation=(a, b))
-            if within:
-                sigmas = constant(within, scope, "a sigma bound")
-                with _blaming(symbol, within.span, "write, for example, 'within 3 sigma'"):
-                    distribution = replace(distribution, sigmas=sigmas)
-            yield Uncertain(symbol, _text(uncertain.description), name.span, distribution)
-
-    def _limit(self, node: Node, scope: Scope, what: str) -> float:
-        return _infinity(node) or self._evaluator.constant(node, scope, what)
 
     # Equations and constraints
 
@@ -221,7 +181,7 @@ class _Checker:
                     lhs,
                     "==" if kind == "equation" else "<=",
                     rhs,
-                    _text(statement.description),
+                    syntax.text_of(statement.description),
                     span,
                 )
                 variables = self._algebra.variables(lhs, span) | self._algebra.variables(rhs, span)
@@ -252,46 +212,10 @@ class _Checker:
         return cost
 
     def _budget(self, node: Node) -> float | None:
-        budget = self._limit(node, {}, "the budget")
+        budget = self._evaluator.limit(node, {}, "the budget")
         if budget == -math.inf:
             raise ModelError("no cost is below -inf", node.span, "write 'inf' for no limit")
         return None if budget == math.inf else budget
-
-
-def _text(description: syntax.Text | None) -> str:
-    return description.text if description else ""
-
-
-def _ends(interval: syntax.Interval | None) -> tuple[Node | None, Node | None]:
-    return (interval.lower, interval.upper) if interval else (None, None)
-
-
-def _infinity(node: Node) -> float | None:
-    match node:
-        case syntax.Infinity():
-            return math.inf
-        case syntax.Negation(operand=syntax.Infinity()):
-            return -math.inf
-    return None
-
-
-def _refuse_crossed(lower: Expr, upper: Expr, what: str, span: Span) -> None:
-    if lower.is_Number and upper.is_Number and lower > upper:
-        message = f"{what} are crossed: {float(lower):.12g} is above {float(upper):.12g}"
-        raise ModelError(message, span, "put the lower one first")
-    if lower == sympy.oo or upper == -sympy.oo:
-        hint = "for no limit, write '-inf' on the left or 'inf' on the right"
-        raise ModelError(f"{what} admit no finite value", span, hint)
-
-
-@contextmanager
-def _blaming(parameter: Symbol, span: Span, hint: str) -> Iterator[None]:
-    """Turn a distribution's refusal of its arguments into an error at `span`."""
-    try:
-        yield
-    except (ValueError, ArithmeticError) as error:
-        message = f"the distribution of '{parameter}' is impossible: {error}"
-        raise ModelError(message, span, hint) from None
 
 
 def _check_comparators(relation: syntax.Relation) -> None:

@@ -2,8 +2,8 @@
 
 import math
 import operator
-from collections.abc import Collection, Iterable, Mapping
-from typing import TypeAlias
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from typing import Any, TypeAlias
 
 import sympy
 from sympy import Expr, Symbol
@@ -12,7 +12,7 @@ from sfl.errors import ModelError, Span
 from sfl.language import builtins, syntax
 from sfl.language.algebra import ROUNDING, Algebra
 from sfl.language.limits import MAX_DEPTH, MAX_MEMBERS, Meter, too_deep, too_many_members
-from sfl.language.members import Key, Member, outside_name
+from sfl.language.members import Key, Member, outside_name, spread
 from sfl.language.names import Names, integration_range, spells_integer
 from sfl.language.syntax import Name, Node
 from sfl.language.wording import circular, some, suggestion
@@ -78,6 +78,10 @@ class Evaluator:
     def constant(self, node: Node, scope: Scope, what: str) -> float:
         """The value of `node`, which `what` needs to be a constant."""
         return self.constant_value(self.expression(node, scope), node, what)
+
+    def limit(self, node: Node, scope: Scope, what: str) -> float:
+        """A constant that may also be `inf` or `-inf`."""
+        return syntax.infinity(node) or self.constant(node, scope, what)
 
     def constant_value(self, expression: Expr, node: Node, what: str) -> float:
         value = self.algebra.value(expression, node.span)
@@ -243,6 +247,13 @@ class Evaluator:
                 if len(scopes) > MAX_MEMBERS:
                     raise too_many_members(indexing.span)
         return scopes
+
+    def shares(self, name: str, *values: Node | None) -> Iterator[tuple[Key, Scope, list[Any]]]:
+        """Each member of a declaration, with its scope and its share of each of `values`."""
+        scopes = self.tables[name].scopes
+        shares = [value and spread(value, name, list(scopes)) for value in values]
+        for place, (key, scope) in enumerate(scopes.items()):
+            yield key, scope, [share and share[place] for share in shares]
 
     def _enumeration(self, node: syntax.Enumeration) -> Collection[Member]:
         if len(node.parts) > MAX_MEMBERS:

@@ -3,6 +3,7 @@
 from sfl.errors import ModelError, Span
 
 MAX_CHARACTERS = 5_000_000  # in a file
+MAX_CORRELATED = 1_000  # parameters that correlations link: their matrix is dense
 MAX_DEPTH = 100  # of an expression: SymPy and the backends walk it by recursion
 MAX_MEMBERS = 100_000  # of a set, or of one indexed statement
 MAX_SIZE = 1_000_000  # numbers, names and operations in one expression, with `let` written out
@@ -30,6 +31,14 @@ def too_deep(span: Span) -> ModelError:
         f"this expression is nested deeper than the limit of {MAX_DEPTH} levels",
         span,
         "make an inner part a param, or a state with an equation of its own",
+    )
+
+
+def too_many_correlated(span: Span) -> ModelError:
+    return ModelError(
+        f"correlations link more parameters than the limit of {MAX_CORRELATED:,}",
+        span,
+        "write them with 'let', in fewer or in independent uncertain parameters",
     )
 
 

@@ -36,19 +36,26 @@ def refuse_namesakes(name: syntax.Name, keys: Iterable[Key]) -> None:
         spellings.add(spelling)
 
 
-def spread(value: syntax.Node, name: str, keys: Sequence[Key]) -> list[syntax.Node]:
-    """The expression for each key: `value` itself, or its entry if `value` is a list."""
+def spread(
+    value: syntax.Node, name: str, keys: Sequence[Key], *, of_lists: bool = False
+) -> list[syntax.Node]:
+    """The expression for each key: `value` itself, or its entry if `value` is a list.
+
+    With `of_lists`, an entry may be a list itself.
+    """
     if not isinstance(value, syntax.List):
         return [value] * len(keys)
     if not keys:
         raise ModelError(f"'{name}' has no members", value.span, "give one value, not a list")
-    return _entries(value, name, keys, 0)
+    return _entries(value, name, keys, 0, of_lists)
 
 
-def _entries(value: syntax.Node, name: str, keys: Sequence[Key], axis: int) -> list[syntax.Node]:
+def _entries(
+    value: syntax.Node, name: str, keys: Sequence[Key], axis: int, of_lists: bool
+) -> list[syntax.Node]:
     """The entries for `keys`, which agree in their indices before `axis`."""
     if axis == len(keys[0]):
-        if isinstance(value, syntax.List):
+        if isinstance(value, syntax.List) and not of_lists:
             hint = "nest lists only as deep as there are indices"
             if axis == 0:
                 hint = f"give one value, or declare it over a set: '{name}[S]'"
@@ -60,7 +67,7 @@ def _entries(value: syntax.Node, name: str, keys: Sequence[Key], axis: int) -> l
         rows.setdefault(key[axis], []).append(key)
     if not isinstance(value, syntax.List) or len(value.parts) != len(rows):
         found = len(value.parts) if isinstance(value, syntax.List) else "no list"
-        entry = "value" if axis + 1 == len(keys[0]) else "list"
+        entry = "value" if axis + 1 == len(keys[0]) and not of_lists else "list"
         raise ModelError(
             f"expected a list of {count(len(rows), entry)} for '{name}', found {found}",
             value.span,
@@ -69,5 +76,5 @@ def _entries(value: syntax.Node, name: str, keys: Sequence[Key], axis: int) -> l
     return [
         entry
         for part, row in zip(value.parts, rows.values(), strict=True)
-        for entry in _entries(part, name, row, axis + 1)
+        for entry in _entries(part, name, row, axis + 1, of_lists)
     ]

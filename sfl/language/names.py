@@ -16,6 +16,8 @@ from sfl.probability.distributions import FAMILIES
 
 Locals = frozenset[str]  # the indices, function parameters and integration variables in scope
 
+_DISTRIBUTIONS = [*FAMILIES, *builtins.OTHER_FAMILIES]
+
 
 def spells_integer(text: str) -> bool:
     """Whether a quoted member is a number in disguise: "3" and 3 are both x[3] outside the file."""
@@ -43,6 +45,13 @@ class Names:
         """Whether `name` is declared as something that has one value."""
         declaration = self.declarations.get(name)
         return isinstance(declaration, syntax.Quantity) and declaration.indexing is None
+
+    def rank(self, name: str) -> int:
+        """The number of indices of the param `name`, and 0 if it is no param."""
+        declaration = self.declarations.get(name)
+        if isinstance(declaration, syntax.Param) and declaration.indexing:
+            return len(declaration.indexing.binders)
+        return 0
 
     def _declare(self, declaration: syntax.Declaration) -> None:
         name = declaration.name
@@ -110,10 +119,9 @@ class _Resolver:
         """Return the declared names that must have values before the statement's own can."""
         statement = self._statement
         match statement:
-            case syntax.Correlation() | syntax.Penalty():
-                keyword = type(statement).__name__.lower()
-                span = replace(statement.span, length=len(keyword))
-                raise _unsupported(keyword, span, builtins.UNSUPPORTED_STATEMENTS)
+            case syntax.Penalty():
+                span = replace(statement.span, length=len("penalty"))
+                raise _unsupported("penalty", span, builtins.UNSUPPORTED_STATEMENTS)
             case syntax.Total(amount=syntax.Word(span, "reward")):
                 raise _unsupported("reward", span, builtins.UNSUPPORTED_STATEMENTS)
             case syntax.Total():
@@ -130,15 +138,17 @@ class _Resolver:
                 self._visit(Locals(name.text for name in statement.parameters), statement.body)
             case syntax.Relation():
                 self._visit(self._bind(Locals(), statement.indexing), statement.chain)
+            case syntax.Correlation():
+                local = self._bind(Locals(), statement.indexing)
+                self._visit(local, statement.first, statement.second, statement.value)
             case syntax.Variable() | syntax.Uncertain():
                 local = self._bind(Locals(), statement.indexing)
                 needs = self._uses.copy()  # its symbols exist as soon as its indices do
                 if isinstance(statement, syntax.Variable):
                     self._visit(local, statement.bounds, statement.value)
                 else:
-                    _check_family(statement.law)
-                    arguments = statement.law.arguments
-                    self._visit(local, *arguments, statement.truncation, statement.sigmas)
+                    self._law(local, statement.law)
+                    self._visit(local, statement.truncation, statement.sigmas)
                 return needs
         return self._uses
 
@@ -159,6 +169,13 @@ class _Resolver:
                     self._reduction(local, node)
                 case Node():
                     self._visit(local, *node.children())
+
+    def _law(self, local: Locals, law: syntax.Call) -> None:
+        _check_family(law)
+        takes_lists = law.name.text in builtins.LIST_FAMILIES
+        for node in law.arguments:
+            if not (takes_lists and isinstance(node, Name) and self._names.rank(node.text)):
+                self._visit(local, node)
 
     def _bind(self, local: Locals, indexing: syntax.Indexing | None) -> Locals:
         if indexing is None:
@@ -271,7 +288,7 @@ class _Resolver:
             return ModelError(f"'{name}' is not a function", span, hint)
         if name in builtins.UNSUPPORTED_FUNCTIONS:
             return _unsupported(name, span, builtins.UNSUPPORTED_FUNCTIONS)
-        if name in FAMILIES:
+        if name in _DISTRIBUTIONS:
             hint = f"declare a parameter with it: 'uncertain t ~ {name}(...)'"
             return ModelError(f"'{name}' is a distribution, not a function", span, hint)
         if name == "ln":
@@ -317,8 +334,8 @@ def _check_family(law: syntax.Call) -> None:
     name, span = law.name.text, law.name.span
     if name in builtins.UNSUPPORTED_FAMILIES:
         raise _unsupported(name, span, builtins.UNSUPPORTED_FAMILIES)
-    if name not in FAMILIES:
-        hint = suggestion(name, FAMILIES) or f"use {either(list(FAMILIES))}"
+    if name not in _DISTRIBUTIONS:
+        hint = suggestion(name, _DISTRIBUTIONS) or f"use {either(_DISTRIBUTIONS)}"
         raise ModelError(f"'{name}' is not a distribution", span, hint)
     forms = family_forms(name)
     if len(law.arguments) not in forms:
@@ -328,6 +345,8 @@ def _check_family(law: syntax.Call) -> None:
 
 def family_forms(name: str) -> dict[int, str]:
     """The ways to write a distribution, by number of arguments. The optional ones come together."""
+    if arguments := builtins.OTHER_FAMILIES.get(name):
+        return {len(arguments): f"{name}({', '.join(arguments)})"}
     parameters = inspect.signature(FAMILIES[name]).parameters
     required = [key for key, value in parameters.items() if value.default is value.empty]
     return {len(keys): f"{name}({', '.join(keys)})" for keys in (required, list(parameters))}

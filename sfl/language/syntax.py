@@ -1,5 +1,6 @@
 """The syntax tree: one class for each rule of the grammar, with the rule's parts as fields."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -269,6 +270,24 @@ def kind_of(declaration: Declaration) -> str:
         case Let():
             return "an abbreviation"
     return f"a {type(declaration).__name__.lower()}"
+
+
+def text_of(description: Text | None) -> str:
+    return description.text if description else ""
+
+
+def ends(interval: Interval | None) -> tuple[Node | None, Node | None]:
+    return (interval.lower, interval.upper) if interval else (None, None)
+
+
+def infinity(node: Node) -> float | None:
+    """The value of `inf` or `-inf`, if `node` is one of them."""
+    match node:
+        case Infinity():
+            return math.inf
+        case Negation(operand=Infinity()):
+            return -math.inf
+    return None
 
 
 def stretch(first: Span, last: Span) -> Span:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from numbers import Real
 
-from sympy import Symbol
+from sympy import Expr, Symbol, oo
 
 from sfl.errors import ModelError, Span, UsageError
 from sfl.language import syntax
@@ -73,6 +73,15 @@ def within_bounds(
     if span is None:
         raise UsageError(f"cannot set '{design}': {problem}")
     raise ModelError(f"{problem} of '{design}'", span, "change the value, or widen the bounds")
+
+
+def refuse_crossed(lower: Expr, upper: Expr, what: str, span: Span) -> None:
+    if lower.is_Number and upper.is_Number and lower > upper:
+        message = f"{what} are crossed: {float(lower):.12g} is above {float(upper):.12g}"
+        raise ModelError(message, span, "put the lower one first")
+    if lower == oo or upper == -oo:
+        hint = "for no limit, write '-inf' on the left or 'inf' on the right"
+        raise ModelError(f"{what} admit no finite value", span, hint)
 
 
 def _is_settable(declaration: syntax.Declaration) -> bool:
