@@ -278,7 +278,7 @@ def _nonempty_list(node: Node, key: Key, statement: syntax.Uncertain) -> syntax.
 def _probability(value: float, node: Node, member: _Member) -> float:
     if not -ROUNDING <= value <= 1 + ROUNDING:
         message = f"a probability of '{member.symbol}' is {value:.12g}, outside [0, 1]"
-        raise ModelError(message, node.span, "give it as a fraction: 0.95 for 95%")
+        raise ModelError(message, node.span, "give a number from 0 to 1, such as 0.95 for 95%")
     return min(max(value, 0.0), 1.0)
 
 
