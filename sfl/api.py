@@ -6,18 +6,33 @@ import math
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from numbers import Real
+from numbers import Integral, Real
 from typing import TYPE_CHECKING
 
 from sfl.errors import ModelError, Span, UsageError
 from sfl.language import with_design
 from sfl.model import Model
-from sfl.options import DEFAULT_TOL, Options, choose
-from sfl.output.results import Result, Summary
+from sfl.options import (
+    DEFAULT_SAMPLES,
+    DEFAULT_TOL,
+    EVALUATE_SECONDS,
+    SOLVE_SECONDS,
+    Options,
+    choose,
+)
+from sfl.output.results import Result, Summary, Verification
 
 if TYPE_CHECKING:
     from sfl.strategies.outcome import Outcome
     from sfl.strategies.study import Study
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C. It still stops a program's loop, and carries the best `result` so far."""
+
+    def __init__(self, result: Result | Verification) -> None:
+        super().__init__()
+        self.result = result
 
 
 def check(model: Model) -> Summary:
@@ -35,7 +50,7 @@ def check(model: Model) -> Summary:
     return Summary(
         model.title,
         len(model.designs),
-        len(model.uncertain),
+        len(model.uncertain) + len(model.discrete),
         len(model.controls),
         states,
         equations,
@@ -60,19 +75,29 @@ def compile(
     rule: str = "default",
     cuts: str = "log",
     solver: str | None = None,
+    warn: Callable[[str], None] | None = None,
 ) -> str:
-    """Return a program that solves `model` with `backend`, or with `evaluate`, rates its design."""
+    """Return a program that solves `model` with `backend`, or with `evaluate`, rates its design.
+
+    If it cannot represent the feasible region, it says so itself, and `warn` is told.
+    """
     options = Options(backend, strategy, metric, tol, points, rule, cuts, solver)
     choose("format", format, ("py", "gms", "nl"))
     evaluate = evaluate or strategy == "sequential"
     model = _posed(model, design, budget, needs_design=evaluate)
 
+    from sfl.strategies.caveat import caveat_for
     from sfl.strategies.export import export
     from sfl.strategies.standalone import write_program
 
+    caveat = caveat_for(model, evaluate)
     if format == "py":
-        return write_program(model, options, evaluate)
-    return export(model, options, format, evaluate)
+        program = write_program(model, options, evaluate, caveat)
+    else:
+        program = export(model, options, format, evaluate, caveat)
+    if caveat and warn:
+        warn(caveat)
+    return program
 
 
 def evaluate(
@@ -88,10 +113,13 @@ def evaluate(
     rule: str = "default",
     solver: str | None = None,
     seed: int = 0,
+    time_limit: float = EVALUATE_SECONDS,
     progress: Callable[[str], None] | None = None,
 ) -> Result:
     """Return the SF of the model's design, with its error and its sensitivity to each design."""
-    options = Options(backend, strategy, metric, tol, points, rule, "log", solver, seed, progress)
+    options = Options(
+        backend, strategy, metric, tol, points, rule, "log", solver, seed, time_limit, progress
+    )
     return _run(_posed(model, design, budget, needs_design=True), options, optimize=False)
 
 
@@ -109,10 +137,13 @@ def solve(
     cuts: str = "log",
     solver: str | None = None,
     seed: int = 0,
+    time_limit: float = SOLVE_SECONDS,
     progress: Callable[[str], None] | None = None,
 ) -> Result:
     """Return the design of highest SF within the budget. The search starts from `design`."""
-    options = Options(backend, strategy, metric, tol, points, rule, cuts, solver, seed, progress)
+    options = Options(
+        backend, strategy, metric, tol, points, rule, cuts, solver, seed, time_limit, progress
+    )
     model = _posed(model, design, budget, needs_design=strategy == "sequential")
     if model.designs and strategy != "sequential":
         return _run(model, options, optimize=True)
@@ -122,18 +153,75 @@ def solve(
     return result
 
 
+def verify(
+    model: Model,
+    *,
+    samples: int = DEFAULT_SAMPLES,
+    design: Mapping[str, float] | None = None,
+    backend: str = "casadi",
+    tol: float = DEFAULT_TOL,
+    solver: str | None = None,
+    seed: int = 0,
+    time_limit: float = SOLVE_SECONDS,
+    progress: Callable[[str], None] | None = None,
+) -> Verification:
+    """Return the SF of the model's design by plain sampling, and whether `evaluate` agrees."""
+    options = Options(
+        backend, tol=tol, solver=solver, seed=seed, time_limit=time_limit, progress=progress
+    )
+    if not (isinstance(samples, Integral) and samples >= 1):
+        raise UsageError(
+            f"the number of samples must be a whole number, 1 or more, not {samples!r}"
+        )
+    model = _posed(model, design, None, needs_design=True)
+
+    from sfl.analyses.verify import count_feasible
+    from sfl.strategies import choice
+    from sfl.strategies.study import Study
+
+    began = time.perf_counter()
+    study = Study(model, options)
+    with study.run.bounded(min(0.5, EVALUATE_SECONDS / time_limit)):
+        outcome = choice.evaluate(study)
+    count = count_feasible(model, study.run, samples)
+    # At 95 %, one right answer in twenty would be called wrong.
+    (lower, upper), error = count.interval(0.999), outcome.error or 0
+    warnings = [f"evaluate: {warning}" for warning in outcome.warnings]
+    if count.samples < samples:
+        warnings.append(f"{study.run.stopped} after {count.samples:,} of {samples:,} samples")
+    result = Verification(
+        count.sf,
+        list(count.interval(0.95)),
+        count.samples,
+        count.failed,
+        count.sf is not None and lower - error <= outcome.sf <= upper + error,
+        outcome.sf,
+        outcome.error,
+        time.perf_counter() - began,
+        warnings,
+    )
+    if study.run.interrupted:
+        raise Interrupted(result)
+    return result
+
+
 def _run(model: Model, options: Options, *, optimize: bool) -> Result:
     from sfl.strategies import choice
     from sfl.strategies.study import Study
 
     began = time.perf_counter()
     study = Study(model, options)
-    strategy, outcome = choice.solve(study) if optimize else choice.evaluate(study)
-    return _result(study, strategy, outcome, time.perf_counter() - began)
+    outcome = choice.solve(study) if optimize else choice.evaluate(study)
+    if study.run.interrupted and outcome.status == "converged":
+        outcome = outcome.unfinished(study.run.stopped)
+    result = _result(study, outcome, time.perf_counter() - began)
+    if study.run.interrupted:
+        raise Interrupted(result)
+    return result
 
 
-def _result(study: Study, strategy: str, outcome: Outcome, seconds: float) -> Result:
-    model, names, design = study.model, study.space.names, outcome.found.design
+def _result(study: Study, outcome: Outcome, seconds: float) -> Result:
+    model, names, design = study.model, study.space.names, outcome.design
     return Result(
         status=outcome.status,
         metric=study.options.metric,
@@ -144,10 +232,11 @@ def _result(study: Study, strategy: str, outcome: Outcome, seconds: float) -> Re
         cost=_finite(study.cost(design)),
         sensitivities=dict(zip(names, map(_finite, outcome.gradient), strict=True)),
         convexity=outcome.convexity,
-        strategy=strategy,
+        strategy=outcome.strategy,
+        integration=sorted(outcome.methods, reverse=True),
         backend=study.options.backend,
         iterations=[{"lower": lower, "upper": upper} for lower, upper in outcome.iterations],
-        solves=study.solves,
+        solves=study.run.solves,
         seconds=seconds,
         warnings=list(outcome.warnings),
         descriptions={d.name: d.description for d in model.designs}
@@ -176,7 +265,7 @@ def _posed(
         if model.cost is None:
             raise UsageError("the model has no cost for the budget to limit; add 'cost = ...'")
         model = replace(model, budget=float(budget) if budget < math.inf else None)
-    if not model.uncertain:
+    if not (model.uncertain or model.discrete):
         hint = "declare one, as in 'uncertain t ~ normal(6, 1.5)'"
         raise ModelError("the model has no uncertain parameter", Span(model.source, 1, 1), hint)
     for missing in (d for d in model.designs if needs_design and d.value is None):

@@ -70,13 +70,24 @@ power: Any = _function(
     "power", math.pow, lambda x, n: (n * raised(x, n - 1), power(x, n) * log(x) if x != 0 else 0)
 )
 
-# Distribution functions and their inverses. Their slopes are densities, which the laws give.
-ndtr: Any = _function("ndtr", lambda z: math.erfc(-z / math.sqrt(2)) / 2)
+# Distribution functions and their inverses. Only the first can stand in a constraint.
+ndtr: Any = _function(
+    "ndtr",
+    lambda z: math.erfc(-z / math.sqrt(2)) / 2,
+    lambda z: (exp(-(z**2) / 2) / math.sqrt(2 * math.pi),),
+)
 ndtri: Any = _special("ndtri")
 gammainc: Any = _special("gammainc")
 gammaincinv: Any = _special("gammaincinv")
 betainc: Any = _special("betainc")
 betaincinv: Any = _special("betaincinv")
+
+
+def needs_positive(call: Expr) -> bool:
+    """Whether `call` has no value where its first argument is negative."""
+    if call.func is power:
+        return not (call.args[1].is_Number and float(call.args[1]).is_integer())
+    return call.func in (log, log10, sqrt)
 
 
 def raised(base: Expr, exponent: Expr) -> Expr:

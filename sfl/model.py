@@ -6,6 +6,7 @@ Every quantity is a plain `sympy.Symbol` named as the user spells it outside the
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
 from sympy import Expr, Symbol
@@ -58,6 +59,10 @@ class Discrete(Declaration):
     values: tuple[float, ...]  # distinct and ascending
     probabilities: tuple[float, ...]  # positive, with a sum of 1
 
+    @property
+    def mode(self) -> float:
+        return self.values[self.probabilities.index(max(self.probabilities))]
+
 
 @dataclass(frozen=True)
 class Relation:
@@ -69,6 +74,10 @@ class Relation:
     rhs: Expr
     description: str
     span: Span
+
+    @cached_property
+    def symbols(self) -> set[Symbol]:
+        return set(self.lhs.free_symbols | self.rhs.free_symbols)
 
 
 @dataclass(frozen=True, repr=False)
@@ -90,7 +99,14 @@ class Model:
     budget: float | None
     discrete: tuple[Discrete, ...] = ()
     # Of the Gaussian copula: each pair once, in the order of `uncertain`, and none that is 0.
-    correlations: Mapping[tuple[Symbol, Symbol], float] = field(default_factory=dict)
+    correlations: Mapping[tuple[Symbol, Symbol], float] = field(default_factory=dict, hash=False)
+
+    @property
+    def operating_symbols(self) -> set[Symbol]:
+        """All that the feasibility of a point depends on."""
+        ends = (end for v in (*self.controls, *self.states) for end in (v.lower, v.upper))
+        relations = (*self.equations, *self.constraints)
+        return set().union(*(r.symbols for r in relations), *(end.free_symbols for end in ends))
 
     def __repr__(self) -> str:
         return f"<sfl.Model {self.title or self.source.name!r}>"

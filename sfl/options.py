@@ -10,6 +10,8 @@ from sfl.probability.distributions import Distribution
 from sfl.probability.measure import Measure, paper_measure, probability_measure
 
 DEFAULT_TOL = 1e-4
+EVALUATE_SECONDS, SOLVE_SECONDS = 120.0, 600.0  # the default time limits
+DEFAULT_SAMPLES = 2000
 PAPER_POINTS = 5
 MOST_POINTS = 1000
 
@@ -25,6 +27,7 @@ class Options:
     cuts: str = "log"
     solver: str | None = None
     seed: int = 0
+    time_limit: float = math.inf  # in seconds
     progress: Callable[[str], None] | None = None
 
     def __post_init__(self) -> None:
@@ -41,6 +44,8 @@ class Options:
             raise UsageError(f"points must be from 1 to {MOST_POINTS}, not {self.points!r}")
         if not (isinstance(self.seed, Integral) and self.seed >= 0):
             raise UsageError(f"the seed must be a whole number, 0 or more, not {self.seed!r}")
+        if not (isinstance(self.time_limit, Real) and self.time_limit > 0):
+            raise UsageError(f"the time limit must be a positive number, not {self.time_limit!r}")
 
     @property
     def paper(self) -> bool:
@@ -50,6 +55,11 @@ class Options:
     def fixed_points(self) -> int | None:
         """Per parameter, or None where the rule adapts to the tolerance."""
         return self.points or (PAPER_POINTS if self.paper else None)
+
+    @property
+    def by_the_paper(self) -> bool:
+        """Whether an option asks for nested bounds on the whole model, and nothing else."""
+        return self.fixed_points is not None or self.cuts == "paper"
 
     @property
     def tail(self) -> float:

@@ -14,7 +14,8 @@ from support import ROOT
 # Each part may import only those before it.
 LAYERS = [
     *("errors", "functions", "probability", "model", "language", "options", "nlp", "runtime"),
-    *("codegen", "backend", "plant", "formulations", "strategies", "output", "api", "cli"),
+    *("codegen", "backend", "plant", "formulations", "solving", "margins", "integration"),
+    *("strategies", "analyses", "output", "api", "cli"),
 ]
 
 

@@ -27,7 +27,10 @@ Rule = Annotated[
 Cuts = Annotated[
     str, Option(metavar="NAME", help="Benders cuts: log, or paper for the paper's Lagrangian cuts.")
 ]
-Seed = Annotated[int, Option(metavar="N", help="For random probes and restarts.")]
+Seed = Annotated[int, Option(metavar="N", help="For sampled rules, probes and restarts.")]
+TimeLimit = Annotated[
+    float, Option(metavar="SECONDS", help="After this, give the best result so far.")
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON value instead of a table.")]
 
 

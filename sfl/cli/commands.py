@@ -3,6 +3,8 @@
 import io
 import json
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from importlib import metadata, resources
 from pathlib import Path
 from typing import Annotated
@@ -12,7 +14,7 @@ import typer
 import sfl
 from sfl.cli import arguments as arg
 from sfl.cli.terminal import progress_line, show, write_file, write_verbatim
-from sfl.options import DEFAULT_TOL
+from sfl.options import DEFAULT_SAMPLES, DEFAULT_TOL, EVALUATE_SECONDS, SOLVE_SECONDS
 from sfl.output.tables import Table
 
 app = typer.Typer(
@@ -73,11 +75,12 @@ def evaluate(
     points: arg.Points = None,
     rule: arg.Rule = "default",
     seed: arg.Seed = 0,
+    time_limit: arg.TimeLimit = EVALUATE_SECONDS,
     as_json: arg.Json = False,
 ) -> None:
     """Find the SF of the model's design, with its error and sensitivities."""
     model = sfl.load(file, values=arg.parse_values(values))
-    with progress_line() as progress:
+    with _reporting(model, as_json) as progress:
         result = sfl.evaluate(
             model,
             budget=budget,
@@ -89,6 +92,7 @@ def evaluate(
             points=points,
             rule=rule,
             seed=seed,
+            time_limit=time_limit,
             progress=progress,
         )
     _finish(result, model, as_json)
@@ -108,11 +112,12 @@ def solve(
     rule: arg.Rule = "default",
     cuts: arg.Cuts = "log",
     seed: arg.Seed = 0,
+    time_limit: arg.TimeLimit = SOLVE_SECONDS,
     as_json: arg.Json = False,
 ) -> None:
     """Find the design of highest SF within the budget."""
     model = sfl.load(file, values=arg.parse_values(values))
-    with progress_line() as progress:
+    with _reporting(model, as_json) as progress:
         result = sfl.solve(
             model,
             budget=budget,
@@ -125,9 +130,40 @@ def solve(
             rule=rule,
             cuts=cuts,
             seed=seed,
+            time_limit=time_limit,
             progress=progress,
         )
     _finish(result, model, as_json)
+
+
+@app.command()
+def verify(
+    file: arg.ModelFile,
+    samples: Annotated[int, typer.Option(metavar="N", help="How many to draw.")] = DEFAULT_SAMPLES,
+    values: arg.Values = None,
+    tol: arg.Tol = DEFAULT_TOL,
+    backend: arg.Backend = "casadi",
+    solver: arg.Solver = None,
+    seed: arg.Seed = 0,
+    time_limit: arg.TimeLimit = SOLVE_SECONDS,
+    as_json: arg.Json = False,
+) -> None:
+    """Check evaluate against plain sampling, with one feasibility solve per sample."""
+    model = sfl.load(file, values=arg.parse_values(values))
+    with _reporting(model, as_json) as progress:
+        result = sfl.verify(
+            model,
+            samples=samples,
+            tol=tol,
+            backend=backend,
+            solver=solver,
+            seed=seed,
+            time_limit=time_limit,
+            progress=progress,
+        )
+    show(result, model.title, as_json)
+    if not result.agrees or result.samples < samples:
+        raise typer.Exit(1)
 
 
 @app.command()
@@ -157,6 +193,7 @@ def compile(
     as_json: arg.Json = False,
 ) -> None:
     """Write a program that solves the model without sflc."""
+    warnings: list[str] = []
     program = sfl.compile(
         sfl.load(file, values=arg.parse_values(values)),
         format=format,
@@ -170,11 +207,14 @@ def compile(
         points=points,
         rule=rule,
         cuts=cuts,
+        warn=warnings.append,
     )
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)
     if output is not None:
         write_file(output, program, source=Path(file))
     if as_json:
-        print(json.dumps({"program": program}))
+        print(json.dumps({"program": program, "warnings": warnings}))
     elif output is None:
         write_verbatim(program)
 
@@ -203,6 +243,17 @@ def examples(
 
 def _title(text: str) -> str:
     return sfl.parse(text).title
+
+
+@contextmanager
+def _reporting(model: sfl.Model, as_json: bool) -> Iterator[Callable[[str], None] | None]:
+    """Show the progress of long work, and after Ctrl-C, its best result so far."""
+    try:
+        with progress_line() as progress:
+            yield progress
+    except sfl.Interrupted as interrupt:
+        show(interrupt.result, model.title, as_json)
+        raise typer.Exit(1) from None
 
 
 def _finish(result: sfl.Result, model: sfl.Model, as_json: bool) -> None:

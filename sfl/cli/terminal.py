@@ -11,10 +11,10 @@ from dataclasses import asdict
 from pathlib import Path
 
 from sfl.errors import UsageError
-from sfl.output.results import Result, Summary
+from sfl.output.results import Result, Summary, Verification
 
 
-def show(result: Result | Summary, title: str, as_json: bool) -> None:
+def show(result: Result | Summary | Verification, title: str, as_json: bool) -> None:
     if as_json:
         print(json.dumps(asdict(result), allow_nan=False))
         return

@@ -25,13 +25,15 @@ _PLACED, _ORDERED, _INNER, _SF = map(Dummy, ("placed", "ordered", "inner", "sf")
 
 
 def embedded_nlp(plant: Plant, *, choose_design: bool) -> Nlp:
-    arguments = (design_vector(plant).symbols, Data("root"))
-    tree = Copy("level_1", _level(plant, 0), arguments, total=_SF)
+    root, roots = Data("root"), Data("roots")  # one for each state of the discrete parameters
+    tree = Copy(
+        "level_1", _level(plant, 0), (design_vector(plant).symbols, root), (root, roots), _SF
+    )
     doc = "NLP1: maximize SF over all bounds, for one design."
     if choose_design:
         doc = "NLP2: maximize SF over the designs and all bounds."
     designs = design_choice(plant) if choose_design else design_parameters(plant)
-    return Nlp(Dummy("embedded_nlp"), doc, (Data("root"),), (*designs, tree), _SF)
+    return Nlp(Dummy("embedded_nlp"), doc, (roots,), (*designs, tree), _SF)
 
 
 def _level(plant: Plant, depth: int) -> Block:
@@ -71,13 +73,14 @@ def _bounds(plant: Plant, depth: int) -> list[Statement]:
     """Each bound has its own copy of the plant, and of the parameters that are still free."""
     dimension, theta = plant.dimensions[depth], thetas(plant)
     ends: list[Expr] = [Float(dimension.variable.lower), Float(dimension.variable.upper)]
+    state = [Data(f"node.state[{k}]") for k in range(len(plant.discrete))]
     statements: list[Statement] = []
     for side in dimension.sides:
         bound = f"{theta[depth].name} {('lower', 'upper')[side]}"
         free = [Dummy(bound), *(Dummy(f"{inner.name} at {bound}") for inner in theta[depth + 1 :])]
         for symbol, like in zip(free, plant.dimensions[depth:], strict=True):
             statements.append(replace(like.variable, symbol=symbol, description=""))
-        arguments = (design_vector(plant).symbols, (*theta[:depth], *free))
+        arguments = (design_vector(plant).symbols, (*theta[:depth], *free, *state))
         statements.append(Copy(plant_copy(depth, side), operate(plant), arguments))
         ends[side] = free[0]
     if len(dimension.sides) == 2:

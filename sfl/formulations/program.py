@@ -23,7 +23,7 @@ from sfl.runtime.quadrature import Axis
 _OWN_NAMES = {
     *("uncertain_axes", "design_space", "design_cost", "design_violations", "lagrangian_gradient"),
     *("design", "point", "multipliers", "np", "special", "integral", "Axis", "DesignSpace"),
-    *("BUDGET", "DESIGN"),
+    *("discrete_laws", "BUDGET", "DESIGN"),
 }
 
 
@@ -89,6 +89,8 @@ class Program:
 
     def definitions(self) -> Iterator[str]:
         yield from self._axes()
+        if self.plant.discrete:
+            yield from self._discrete_laws()
         yield from self._design_space()
         yield from self._lagrangian_gradient()
 
@@ -107,6 +109,16 @@ class Program:
                 argument = U if part == "inverse" else X
                 yield f"{part}=lambda {show(argument)}: {show(getattr(measure, part))},"
             yield "),"
+        yield "]"
+
+    def _discrete_laws(self) -> Iterator[str]:
+        show = self._numpy
+        doc = "The values of each discrete parameter, and their probabilities."
+        yield from self._function("discrete_laws", doc, [], [])
+        yield "    return ["
+        for law in self.plant.model.discrete:
+            about = comment(law.name, law.description)
+            yield f"({show(law.values)}, {show(law.probabilities)}),{about}"
         yield "]"
 
     def _design_space(self) -> Iterator[str]:

@@ -1,14 +1,17 @@
 """The small NLPs: one copy of the plant, or two, or the designs alone."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import sympy
-from sympy import Dummy, Symbol
+from sympy import Dummy, Float, Symbol
 from sympy.core.parameters import distribute
 
 from sfl import functions as fn
 from sfl.nlp import Block, Constraint, Copy, Nlp, Parameter, Statement, Variable, Vector
 from sfl.plant import BUDGET, Plant
+
+ELASTICITY = 100  # the price of missing an equation, in margins
 
 
 def design_vector(plant: Plant) -> Vector:
@@ -17,6 +20,10 @@ def design_vector(plant: Plant) -> Vector:
 
 def thetas(plant: Plant) -> tuple[Symbol, ...]:
     return tuple(dimension.variable.symbol for dimension in plant.dimensions)
+
+
+def outcomes(plant: Plant) -> tuple[Symbol, ...]:
+    return tuple(parameter.symbol for parameter in plant.discrete)
 
 
 def design_parameters(plant: Plant) -> tuple[Statement, ...]:
@@ -35,7 +42,7 @@ def operate(plant: Plant) -> Block:
     return Block(
         _OPERATE,
         "One way to run the plant: controls and states that meet h = 0 and g <= 0.",
-        (design_vector(plant), Vector("theta", thetas(plant))),
+        (design_vector(plant), Vector("theta", (*thetas(plant), *outcomes(plant)))),
         (*plant.variables, *plant.constraints),
     )
 
@@ -43,6 +50,7 @@ def operate(plant: Plant) -> Block:
 def bound_nlp(plant: Plant) -> Nlp:
     """NLP3 and NLP4 are two of these each, as their lower and upper halves share no variable."""
     directions = [Dummy(f"{theta.name} direction") for theta in thetas(plant)]
+    uncertain = (*thetas(plant), *outcomes(plant))
     return Nlp(
         Dummy("bound_nlp"),
         "Push one uncertain parameter as far as the plant can follow (eq. 2a, 2c).",
@@ -50,8 +58,9 @@ def bound_nlp(plant: Plant) -> Nlp:
         (
             *design_parameters(plant),
             *map(Parameter, directions),
-            *(dimension.variable for dimension in plant.dimensions),
-            Copy("plant", operate(plant), (design_vector(plant).symbols, thetas(plant))),
+            *plant.ranges,
+            *plant.discrete,
+            Copy("plant", operate(plant), (design_vector(plant).symbols, uncertain)),
         ),
         sympy.Add(*(d * theta for d, theta in zip(directions, thetas(plant), strict=True))),
     )
@@ -74,7 +83,7 @@ def seed_nlp(plant: Plant) -> Nlp:
         distances += [_squared(end.symbol, theta) for end in (low, high)]
         lows.append(low)
         highs.append(high)
-    design = design_vector(plant).symbols
+    design, mode = design_vector(plant).symbols, [Float(d.guess) for d in plant.discrete]
     drift = sympy.Add(*(_squared(variable.symbol, variable) for variable in plant.designs))
     with distribute(False):
         merit = fn.log(width + 1e-3) - sympy.Add(*distances) / 4 - drift / 1000
@@ -88,10 +97,34 @@ def seed_nlp(plant: Plant) -> Nlp:
             *lows,
             *highs,
             *links,
-            Copy("at_low", operate(plant), (design, tuple(v.symbol for v in lows))),
-            Copy("at_high", operate(plant), (design, tuple(v.symbol for v in highs))),
+            Copy("at_low", operate(plant), (design, (*(v.symbol for v in lows), *mode))),
+            Copy("at_high", operate(plant), (design, (*(v.symbol for v in highs), *mode))),
         ),
         merit,
+    )
+
+
+def margin_nlp(plant: Plant, given: Sequence[Symbol]) -> Nlp:
+    """The feasibility function: min u subject to h = 0 and g <= u, at the `given` values.
+
+    The equations are elastic, so that it has a solution at every point. Its variables are u, the
+    plant's, and the slacks.
+    """
+    u = Variable(Dummy("margin"), lower=-3)
+    slacks: list[Variable] = []
+    rows = []
+    for row in plant.constraints:
+        room = u.symbol
+        if row.sense == "==":
+            slacks += (Variable(Dummy(name), lower=0) for name in ("over", "under"))
+            room = slacks[-2].symbol - slacks[-1].symbol
+        rows.append(replace(row, rhs=row.rhs + row.scale * room))
+    return Nlp(
+        Dummy("margin_nlp"),
+        "How far the plant is from breaking a constraint, with the controls at their best.",
+        (),
+        (*map(Parameter, given), u, *plant.variables, *slacks, *rows),
+        -u.symbol - ELASTICITY * sympy.Add(*(slack.symbol for slack in slacks)),
     )
 
 

@@ -6,6 +6,14 @@ from typing import Literal
 
 from sfl.output.tables import Shown, Table, approximate
 
+_REGIONS = {
+    "proved": "proved convex",
+    "probed": "probed, not proved convex",
+    "unknown": "not proved convex",
+    "refuted": "not convex",
+}
+_METHODS = {"nested": "by nested bounds", "lines": "along lines"}
+
 
 @dataclass(frozen=True)
 class Summary(Shown):
@@ -35,6 +43,32 @@ class Summary(Shown):
 
 
 @dataclass(frozen=True)
+class Verification(Shown):
+    """SF by plain sampling, beside the value that `evaluate` gives."""
+
+    sf: float | None
+    interval: list[float]  # at 95 %
+    samples: int
+    failed_solves: int
+    agrees: bool
+    evaluated: float
+    error: float | None  # of `evaluated`
+    seconds: float
+    warnings: list[str]
+
+    def _tables(self) -> list[Table]:
+        sampled = "-" if self.sf is None else f"{self.sf:.5f}"
+        failures = f", {self.failed_solves:,} undecided" if self.failed_solves else ""
+        facts = [
+            ("sampled", "{}, from {:.5f} to {:.5f} at 95 %".format(sampled, *self.interval)),
+            ("evaluated", approximate(self.evaluated, self.error)),
+            ("agrees", "yes" if self.agrees else "no"),
+            ("work", f"{self.samples:,} samples{failures}, {self.seconds:.1f} s"),
+        ]
+        return [Table(facts)]
+
+
+@dataclass(frozen=True)
 class Result(Shown):
     """A design and its stochastic flexibility."""
 
@@ -46,8 +80,9 @@ class Result(Shown):
     design: dict[str, float]
     cost: float | None
     sensitivities: dict[str, float | None]
-    convexity: Literal["proved", "probed", "refuted"]
+    convexity: Literal["proved", "probed", "unknown", "refuted"]
     strategy: str
+    integration: list[str]
     backend: str
     iterations: list[dict[str, float]] = field(repr=False)
     solves: int
@@ -61,12 +96,19 @@ class Result(Shown):
     def _tables(self) -> list[Table]:
         describe: Mapping[str, str] = vars(self)["descriptions"]
         steps = f"{len(self.iterations)} iterations, " if len(self.iterations) > 1 else ""
-        region = {"proved": "proved convex", "probed": "probed, not proved convex"}
         facts = [
             ("SF", approximate(self.sf, self.error)),
             ("status", self.status.replace("_", " ")),
-            ("region", region.get(self.convexity, "not convex")),
-            ("method", f"{self.strategy} on {self.backend}"),
+            ("region", _REGIONS[self.convexity]),
+            (
+                "method",
+                ", ".join(
+                    [
+                        f"{self.strategy} on {self.backend}",
+                        *map(_METHODS.__getitem__, self.integration),
+                    ]
+                ),
+            ),
             ("work", f"{steps}{self.solves:,} solves, {self.seconds:.1f} s"),
         ]
         if self.cost is not None:

@@ -45,7 +45,7 @@ def enclose(expression: Expr, box: Box) -> Interval:
     if function in (fn.log, fn.log10):
         low, high = (function.value(x) if x > 0 else -math.inf for x in (low, high))
         return low, high
-    if function in (fn.tanh, fn.erf, fn.sign):
+    if function in (fn.tanh, fn.erf, fn.ndtr, fn.sign):
         return function.value(low), function.value(high)
     if function in (fn.fmin, fn.fmax):
         return function.value(lows), function.value(highs)

@@ -32,6 +32,7 @@ class Plant:
     params: Mapping[Symbol, Expr]
     choice: Choice
     dimensions: tuple[Dimension, ...]  # outermost first
+    discrete: tuple[Variable, ...]  # in the order of the model's
     variables: tuple[Variable, ...]  # controls and states
     constraints: tuple[Constraint, ...]
     integral_points: int
@@ -41,8 +42,12 @@ class Plant:
         return self.choice.designs
 
     @property
+    def ranges(self) -> tuple[Variable, ...]:
+        return tuple(dimension.variable for dimension in self.dimensions)
+
+    @property
     def point(self) -> tuple[Variable, ...]:
-        return (*(dimension.variable for dimension in self.dimensions), *self.variables)
+        return (*self.ranges, *self.discrete, *self.variables)
 
     @cached_property
     def checker(self) -> System:
@@ -52,8 +57,13 @@ class Plant:
 
     @cached_property
     def convex_region(self) -> bool:
-        """Proved for every design, so that each line meets the region in one interval."""
-        return self._is_convex(self.constraints, self.point)
+        """Proved for every design and state, so that each line meets it in one interval."""
+        return self._is_convex(self.constraints, (*self.ranges, *self.variables))
+
+    @cached_property
+    def convex_operation(self) -> bool:
+        """Whether a local search among the controls and states is proved to be enough."""
+        return self._is_convex(self.constraints, self.variables)
 
     @cached_property
     def convex_designs(self) -> bool:
@@ -63,11 +73,12 @@ class Plant:
     def log_concave(self) -> bool:
         """Whether log SF is proved concave in the designs, by Prékopa's theorem."""
         laws = all(dimension.distribution.log_concave for dimension in self.dimensions)
-        return laws and self.jointly_convex
+        mixture = any(len(parameter.values) > 1 for parameter in self.model.discrete)
+        return laws and not mixture and self.jointly_convex
 
     @cached_property
     def jointly_convex(self) -> bool:
-        return self._is_convex(self.constraints, (*self.designs, *self.point))
+        return self._is_convex(self.constraints, (*self.designs, *self.ranges, *self.variables))
 
     def _is_convex(self, constraints: Sequence[Constraint], within: Sequence[Variable]) -> bool:
         rows = ((c.residual.xreplace(self.params), c.sense) for c in constraints)

@@ -5,12 +5,14 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-from sympy import Float, Integral, Symbol
+from sympy import Dummy, Float, Integral, Symbol
 
 from sfl.codegen.numeric import vectorize
-from sfl.model import Model, Uncertain
+from sfl.errors import Span
+from sfl.model import Discrete, Model, Uncertain
 from sfl.nlp import Variable
 from sfl.plant.choice import choice_of
+from sfl.plant.independence import decorrelated
 from sfl.plant.intervals import Box, box_of, enclose
 from sfl.plant.nominal import fill_guesses, solve_states
 from sfl.plant.plant import Dimension, Plant
@@ -30,20 +32,23 @@ def prepare(
     near: Mapping[Symbol, float] | None = None,
 ) -> Plant:
     """Scales are taken at a typical point, or at `near` where that is given."""
+    model = decorrelated(model)
     params = {param.symbol: Float(param.value) for param in model.params}
-    uncertain = {u.symbol: u for u in (_relevant(model) if reorder else model.uncertain)}
+    continuous = (_relevant(model) if reorder else model.uncertain) or [_placeholder(model)]
+    uncertain = {u.symbol: u for u in continuous}
+    discrete = [_outcomes(parameter) for parameter in model.discrete]
     measures = {symbol: measure_of(u.distribution) for symbol, u in uncertain.items()}
     ranges = [_range(u, measures[u.symbol], rank) for rank, u in enumerate(uncertain.values())]
     designs = [as_variable(design) for design in model.designs]
     adjustable = (*model.controls, *model.states)
-    smooth = Reformulation([*ranges, *map(as_variable, adjustable)], designs, params)
+    smooth = Reformulation([*ranges, *map(as_variable, adjustable)], [*designs, *discrete], params)
     for constraint in [
         *map(as_constraint, model.equations + model.constraints),
         *moving_bounds(adjustable),
     ]:
         smooth.add(constraint)
 
-    variables = [*designs, *smooth.variables.values()]
+    variables = [*designs, *discrete, *smooth.variables.values()]
     system = System([v.symbol for v in variables], smooth.constraints, params, 4 * INTEGRAL_POINTS)
     is_state = _mask(system, {*(s.symbol for s in model.states), *smooth.arguments.values()})
     if near is None:
@@ -54,7 +59,8 @@ def prepare(
         )
     sizes = typical_sizes(system, variables, point, _mask(system, uncertain), is_state)
     sized = list(zip(variables, point, sizes.variables, strict=True))
-    first, last = len(designs), len(designs) + len(uncertain)
+    first = len(designs) + len(discrete)
+    last = first + len(uncertain)
 
     dimensions = []
     for column in range(first, last):
@@ -66,8 +72,9 @@ def prepare(
     return Plant(
         model,
         params,
-        choice_of(model, [_sized_design(*design) for design in sized[:first]], params),
+        choice_of(model, [_sized_design(*design) for design in sized[: len(designs)]], params),
         tuple(_ordered(dimensions, sizes.influence) if reorder else dimensions),
+        tuple(discrete),
         tuple(_sized(*variable) for variable in sized[last:]),
         tuple(replace(constraint, scale=power_of_ten(size)) for constraint, size in constraints),
         _integral_points(system, point, sizes.rows),
@@ -76,11 +83,22 @@ def prepare(
 
 def _relevant(model: Model) -> tuple[Uncertain, ...]:
     """Without the parameters that nothing depends on, each of which would multiply the work."""
-    sides = [side for r in (*model.equations, *model.constraints) for side in (r.lhs, r.rhs)]
-    sides += [side for v in (*model.controls, *model.states) for side in (v.lower, v.upper)]
-    used = set().union(*(side.free_symbols for side in sides))
+    used = model.operating_symbols
     kept = [u for u in model.uncertain if u.symbol in used or u.distribution.sigmas is not None]
-    return tuple(kept) or model.uncertain[:1]
+    return tuple(kept)
+
+
+def _placeholder(model: Model) -> Uncertain:
+    """Bounds need a parameter to push. This one is feasible everywhere or nowhere."""
+    about, span = "stands in for a continuous parameter", Span(model.source, 1, 1)
+    return Uncertain(Dummy("unused"), about, span, Distribution("uniform", (0, 1)))
+
+
+def _outcomes(parameter: Discrete) -> Variable:
+    """An NLP holds a discrete parameter as a variable, which each solve fixes."""
+    least, most = parameter.values[0], parameter.values[-1]
+    scale = power_of_ten(max(abs(least), abs(most)))
+    return Variable(parameter.symbol, least, most, parameter.mode, scale, parameter.description)
 
 
 def _range(parameter: Uncertain, measure: Measure, rank: int) -> Variable:

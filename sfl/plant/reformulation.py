@@ -47,14 +47,14 @@ class Reformulation:
     def __init__(
         self,
         variables: Iterable[Variable],
-        designs: Iterable[Variable],
+        given: Iterable[Variable],
         params: Mapping[Symbol, Expr],
     ) -> None:
         self.variables = {variable.symbol: variable for variable in variables}
         self.constraints: list[Constraint] = []
         self.arguments: dict[Expr, Symbol] = {}  # the states that stand for them
         self._params = params
-        self._box = box_of([*designs, *self.variables.values()])
+        self._box = box_of([*given, *self.variables.values()])
 
     def add(self, constraint: Constraint) -> None:
         with distribute(False):
@@ -105,11 +105,8 @@ class Reformulation:
             return term
         if term.is_Pow and term.exp < 0 and term.base.has(fn.log, fn.log10):
             return term  # a new state would turn the 0/0 of a log mean into a true pole
-        first, *others = parts = [self._within_domains(part, label) for part in term.args]
-        restricted = term.func in (fn.log, fn.log10, fn.sqrt)
-        if term.func is fn.power:
-            exponent = others[0].xreplace(self._params)
-            restricted = not (exponent.is_Number and float(exponent).is_integer())
+        first, *_ = parts = [self._within_domains(part, label) for part in term.args]
+        restricted = fn.needs_positive(term) and fn.needs_positive(term.xreplace(self._params))
         moving = restricted and first.free_symbols & self.variables.keys()
         if moving and self._range(first)[0] < 0 and not self._tighten(first.xreplace(self._params)):
             if first not in self.arguments:

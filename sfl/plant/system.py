@@ -60,6 +60,10 @@ class System:
         with np.errstate(invalid="ignore"):
             return np.asarray(sides[..., 0] - sides[..., 1])
 
+    def violations(self, residuals: Array) -> Array:
+        """Positive where a row is broken."""
+        return np.where(self.is_equation, abs(residuals), residuals)
+
     def both_sides(self, values: Array) -> Array:
         return self._sides(values).reshape(*values.shape[:-1], len(self.rows), 2)
 

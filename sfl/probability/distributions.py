@@ -215,6 +215,19 @@ class Distribution:
         return mean, math.sqrt(spread / sum(weights))
 
     @property
+    def counted(self) -> tuple[float, float]:
+        """The range of the values that count toward SF."""
+        if self.sigmas is None:
+            return self.law.lower, self.law.upper
+        mean, sd = self.moments
+        reach = self.sigmas * sd
+        return max(self.law.lower, mean - reach), min(self.law.upper, mean + reach)
+
+    @property
+    def normal(self) -> bool:
+        return self.family == "normal" and self.truncation is None
+
+    @property
     def log_concave(self) -> bool:
         return self._whole.log_concave
 

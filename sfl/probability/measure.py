@@ -32,7 +32,7 @@ class Measure:
 def probability_measure(distribution: Distribution, tail: float) -> Measure:
     """Nodes are placed by probability, so that every rule gives an interval its exact mass."""
     law = distribution.law
-    counted = _counted(distribution)
+    counted = distribution.counted
     lower = max(counted[0], _end(law, law.lower, tail))
     upper = min(counted[1], _end(law, law.upper, 1 - tail))
     below, above, least, most = map(law.probability_below, (lower, upper, *counted))
@@ -43,14 +43,14 @@ def probability_measure(distribution: Distribution, tail: float) -> Measure:
 def paper_measure(distribution: Distribution) -> Measure:
     """Eq. 3: Gauss-Legendre points in the parameter itself, weighted by its density."""
     mean, sd = distribution.moments
-    lower, upper = _counted(distribution)
+    lower, upper = distribution.counted
     lower = lower if math.isfinite(lower) else mean - PAPER_SIGMAS * sd
     upper = upper if math.isfinite(upper) else mean + PAPER_SIGMAS * sd
     return Measure(lower, upper, 0.0, X, U, sympy.S.One, distribution.law.density)
 
 
 def for_nlp(coordinate: Expr) -> Expr:
-    """`coordinate`, up to a constant, without the special functions that no NLP library has.
+    """`coordinate`, without the special functions that no NLP library has.
 
     They become integrals in log or log-odds, where the density is smooth for every shape.
     """
@@ -58,23 +58,15 @@ def for_nlp(coordinate: Expr) -> Expr:
 
     def gamma(shape: Expr, y: Expr) -> Expr:
         density = fn.exp(shape * s - fn.exp(s) - math.lgamma(shape))
-        return sympy.Integral(density, (s, fn.log(shape), fn.log(y)))
+        return fn.gammainc(shape, shape) + sympy.Integral(density, (s, fn.log(shape), fn.log(y)))
 
     def beta(a: Expr, b: Expr, y: Expr) -> Expr:
         log_beta = math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
         density = fn.exp(a * s - (a + b) * fn.log(1 + fn.exp(s)) - log_beta)
-        return sympy.Integral(density, (s, fn.log(a / b), fn.log(y) - fn.log(1 - y)))
+        odds = (s, fn.log(a / b), fn.log(y) - fn.log(1 - y))
+        return fn.betainc(a, b, a / (a + b)) + sympy.Integral(density, odds)
 
     return coordinate.replace(fn.gammainc, gamma).replace(fn.betainc, beta)
-
-
-def _counted(distribution: Distribution) -> tuple[float, float]:
-    law = distribution.law
-    if distribution.sigmas is None:
-        return law.lower, law.upper
-    mean, sd = distribution.moments
-    reach = distribution.sigmas * sd
-    return max(law.lower, mean - reach), min(law.upper, mean + reach)
 
 
 def _end(law: Law, end: float, probability: float) -> float:

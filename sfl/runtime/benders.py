@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sfl.runtime.designs import DesignSpace, SearchError
-from sfl.runtime.flexibility import Flexibility
+from sfl.runtime.flexibility import Flexibility, Rating
 from sfl.runtime.quadrature import Array
 from sfl.runtime.solving import NlpSolver, settle
 
@@ -38,10 +38,10 @@ class Benders:
 
     def __init__(
         self,
-        evaluate: Callable[[Array], Flexibility],
+        evaluate: Callable[[Array], Rating],
         master: Callable[[list[Cut]], NlpSolver],
         space: DesignSpace,
-        starts: list[Flexibility],
+        starts: Sequence[Rating],
     ) -> None:
         self.evaluate, self.master, self.space = evaluate, master, space
         self.cuts, self.best = [self.cut(start) for start in starts], starts[-1]
@@ -71,22 +71,20 @@ class Benders:
                 self.radius = min(self.radius, max(step / 2, self.radius / 4))
         raise SearchError(f"the bounds on SF had not met after {MOST_ITERATIONS} iterations")
 
-    def cut(self, found: Flexibility) -> Cut:
+    def cut(self, found: Rating) -> Cut:
         return Cut(found.design.tolist(), math.log(found.sf), (found.gradient / found.sf).tolist())
 
-    def _step(self, design: Array) -> Flexibility:
+    def _step(self, design: Array) -> Rating:
         """Where SF is 0 it has no slope: cut that design off, and step back toward the best."""
         for _ in range(30):
             found = self.evaluate(design)
             if found.informative:
                 return found
-            top = found.levels[0]
-            # The margin keeps the next design off the very edge, where an NLP has no interior.
-            cut = Cut(
-                design.tolist(), -float(top.violation[0]) - 1e-5, (-top.slopes[0, 0]).tolist(), 0
-            )
-            if top.status[0] == "infeasible" and cut.tangent(self.best.design) >= 0:
-                self.cuts.append(cut)
+            if shortfall := found.shortfall:
+                # The margin keeps the next design off the very edge, where an NLP has no interior.
+                cut = Cut(design.tolist(), -shortfall[0] - 1e-5, (-shortfall[1]).tolist(), 0)
+                if cut.tangent(self.best.design) >= 0:
+                    self.cuts.append(cut)
             design = (design + self.best.design) / 2
         raise SearchError("SF vanishes right beside the best design")
 
@@ -127,7 +125,8 @@ class PaperBenders(Benders):
 
     allowed = staticmethod(float)
 
-    def cut(self, found: Flexibility) -> Cut:
+    def cut(self, found: Rating) -> Cut:
+        assert isinstance(found, Flexibility)
         points: list[Any] = []
         for level, sums in zip(found.levels, found.sums, strict=True):
             corrected = sums.correction_factors[:, :, None] * level.multipliers  # eq. 7, 8

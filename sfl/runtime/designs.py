@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sfl.runtime.flexibility import Flexibility
+from sfl.runtime.flexibility import Rated
 from sfl.runtime.quadrature import Array
 from sfl.runtime.solving import FEASIBLE, NlpSolver, settle
 
@@ -55,14 +55,16 @@ class DesignSpace:
         return design
 
 
-def rate(
-    evaluate: Callable[[Array], Flexibility], space: DesignSpace, design: Array
-) -> Flexibility:
-    """Evaluate a design. A steep slope on one of its bounds is taken again from just inside.
+def rate(evaluate: Callable[[Array], Rated], space: DesignSpace, design: Array) -> Rated:
+    return steadied(evaluate(design), evaluate, space)
+
+
+def steadied(found: Rated, evaluate: Callable[[Array], Rated], space: DesignSpace) -> Rated:
+    """A steep slope on a design's own bound is taken again from just inside.
 
     A size of 0 pinches a flow between 0 and 0, and then the multipliers are anything large enough.
     """
-    found = evaluate(design)
+    design = found.design
     inside = design.clip(space.lower + 2e-5 * space.scale, space.upper - 2e-5 * space.scale)
     steep = abs(found.gradient) * space.scale > min(found.sf, 1 - found.sf)
     pinched = (inside != design) & steep & np.isfinite(found.gradient) & (space.lower < space.upper)
@@ -73,11 +75,11 @@ def rate(
 
 
 def find_starts(
-    given: Flexibility,
-    evaluate: Callable[[Array], Flexibility],
+    given: Rated,
+    evaluate: Callable[[Array], Rated],
     space: DesignSpace,
     seed: NlpSolver,
-) -> list[Flexibility]:
+) -> list[Rated]:
     """The given design, and the seed NLP's if that is poor or not admissible. The best is last."""
     if given.informative and given.sf >= POOR and space.admits(given.design):
         return [given]

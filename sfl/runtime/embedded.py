@@ -24,6 +24,7 @@ class Node:
     fraction: float
     weight: float
     scale: float  # of the equation that places it
+    state: list[float]  # of the discrete parameters
     inner: list["Node"] = field(default_factory=list)
 
 
@@ -31,7 +32,12 @@ class Embedded:
     """One NLP over the nodes of `start`. `rule` serves the last parameter, if that needs nodes."""
 
     def __init__(
-        self, build: Callable[[Node], NlpSolver], region: Region, start: Flexibility, rule: Rule
+        self,
+        build: Callable[[list[Node]], NlpSolver],
+        region: Region,
+        start: Flexibility,
+        rule: Rule,
+        size: float = OBJECTIVE_SIZE,
     ) -> None:
         self.region, self.start, self.rule = region, start, rule
         self.rows: list[list[int]] = [[] for _ in start.levels]  # in the order of the NLP's blocks
@@ -39,8 +45,13 @@ class Embedded:
         for level, sums in zip(start.levels[1:], start.sums[1:], strict=True):
             for row in np.flatnonzero((level.status == "solved") & (sums.reach > 0)).tolist():
                 self._inside[level.depth - 1, level.parent[row]].append(row)
-        self.weight = OBJECTIVE_SIZE / start.sf
-        self.solver = build(Node(0.0, self.weight, 1.0, self._nodes(0, 0)))
+        self.weight = size / start.sf
+        top = start.levels[0]
+        roots = [
+            self._node(0, row, self.weight * float(top.weight[row]), 1.0)
+            for row in np.flatnonzero(top.status == "solved").tolist()
+        ]
+        self.solver = build(roots)
 
     def solve(self, parameters: Array) -> Solution:
         """The parameters are the design in NLP1, and the budget in NLP2."""
@@ -60,7 +71,7 @@ class Embedded:
     def sensitivities(self, solution: Solution) -> Array:
         """Eq. 4: dSF/dd is minus the sum of each multiplier times its constraint's slope."""
         design, axes = self.start.design, self.region.axes
-        total, outer = np.zeros(len(design)), np.zeros((1, 0))
+        total, outer = np.zeros(len(design)), np.zeros((len(self.rows[0]), 0))
         for depth, (level, rows) in enumerate(zip(self.start.levels, self.rows, strict=True)):
             own = solution.x[self.solver.columns[f"level_{depth + 1}"]]
             if depth:
@@ -70,31 +81,32 @@ class Embedded:
             sides = axes[depth].sides
             for side, free in zip(sides, np.hsplit(own, len(sides)), strict=True):
                 plant = solution.x[self.solver.columns[plant_copy(depth, side)]]
-                points, multipliers = (
-                    np.hstack([outer, free, plant]),
-                    self.multipliers(solution, depth, side),
+                points = np.hstack(
+                    [outer, free, level.points[rows, 0, self.region.discrete], plant]
                 )
+                multipliers = self.multipliers(solution, depth, side)
                 slopes = self.region.lagrangian_gradient(design, points.T, multipliers.T)
                 total -= [np.nansum(slope) for slope in slopes[: len(design)]]
         # Where the start's slope had to be taken from nearby, these multipliers are no better.
-        return np.where(
-            self.start.gradient == self.start.sums[0].gradient[0], total, self.start.gradient
-        )
+        as_summed = self.start.levels[0].weight @ self.start.sums[0].gradient
+        return np.where(self.start.gradient == as_summed, total, self.start.gradient)
 
-    def _nodes(self, depth: int, row: int) -> list[Node]:
+    def _node(self, depth: int, row: int, weight: float, scale: float) -> Node:
+        """The node at which one interval lies, with the nodes that lie in that interval."""
         self.rows[depth].append(row)
-        axis = self.region.axes[depth]
+        level, axis = self.start.levels[depth], self.region.axes[depth]
+        state = level.points[row, 0, self.region.discrete].tolist()
+        node = Node(float(level.fraction[row]), weight, scale, state)
         if depth + 1 == len(self.rows):
-            return [Node(t, w, axis.scale) for t, w in np.transpose(self.rule).tolist()]
-        below, nodes = self.start.levels[depth + 1], []
-        for inner in self._inside[depth, row]:
-            slope = axis.coordinate_slope(below.points[inner, 0, depth])
-            scale = float(
-                slope * axis.scale + 1e-3 * axis.span(self.start.levels[depth].ends[[row]])[0]
+            node.inner.extend(
+                Node(t, w, axis.scale, state) for t, w in np.transpose(self.rule).tolist()
             )
-            fraction, weight = float(below.fraction[inner]), float(below.weight[inner])
-            nodes.append(Node(fraction, weight, scale, self._nodes(depth + 1, inner)))
-        return nodes
+        for inner in self._inside[depth, row]:
+            below = self.start.levels[depth + 1]
+            slope = axis.coordinate_slope(below.points[inner, 0, depth])
+            scale = float(slope * axis.scale + 1e-3 * axis.span(level.ends[[row]])[0])
+            node.inner.append(self._node(depth + 1, inner, float(below.weight[inner]), scale))
+        return node
 
     def first_guess(self) -> Array:
         x, columns, count = self.solver.guess.copy(), self.solver.columns, len(self.rows)
@@ -105,7 +117,7 @@ class Embedded:
             own = [points[:, 0, depth - 1 : depth]] if depth else []
             for side in self.region.axes[depth].sides:
                 own.append(points[:, side, depth:count])
-                x[columns[plant_copy(depth, side)]] = points[:, side, count:]
+                x[columns[plant_copy(depth, side)]] = points[:, side, self.region.discrete.stop :]
             x[columns[f"level_{depth + 1}"]] = np.hstack(own)
         if f"level_{count + 1}" in columns:
             ends = self.start.levels[-1].ends[self.rows[-1]]

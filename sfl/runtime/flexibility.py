@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
-from sfl.runtime.quadrature import Array, Axis, Rule
+from sfl.runtime.quadrature import Array, Axis, Rule, gauss_rule
 from sfl.runtime.region import Level, Region, repeat_rule
 
 
@@ -25,23 +26,14 @@ class Sums:
 
 
 @dataclass(frozen=True)
-class Flexibility:
-    """The stochastic flexibility of one design, with the bounds that it came from."""
+class Rating:
+    """The stochastic flexibility of one design."""
 
     design: Array
-    levels: list[Level]
-    sums: list[Sums]
+    sf: float
     gradient: Array
-
-    @property
-    def sf(self) -> float:
-        return float(self.sums[0].value[0])
-
-    @property
-    def undecided(self) -> float:
-        """How far the intervals whose NLPs failed could move SF."""
-        pairs = zip(self.levels, self.sums, strict=True)
-        return sum(float(sums.reach @ (level.status == "failed")) for level, sums in pairs) / 2
+    undecided: float  # how far failed solves, and states that were left out, could move SF
+    shortfall: tuple[float, Array] | None  # if no point is feasible: by how much, and its gradient
 
     @property
     def informative(self) -> bool:
@@ -49,9 +41,33 @@ class Flexibility:
         return self.sf > max(1e-12, 100 * self.undecided) and bool(np.isfinite(self.gradient).all())
 
 
+Rated = TypeVar("Rated", bound=Rating)
+
+
+@dataclass(frozen=True)
+class Flexibility(Rating):
+    """A rating, with the bounds that it came from."""
+
+    levels: list[Level]
+    sums: list[Sums]
+
+
 def sequential(region: Region, rule: Rule, design: Array) -> Flexibility:
     """The sequential strategy with a fixed rule: find the bounds, and sum over them."""
     return integrate(design, region.explore(design, rule), region.axes, rule)
+
+
+def along_paths(region: Region, cube: Array, design: Array) -> Flexibility:
+    """For many parameters: each row of `cube` places one node in one interval of each level."""
+    levels = [region.first_level(design)]
+    rows = np.flatnonzero(levels[0].status == "solved")
+    rows, paths = np.repeat(rows, len(cube)), np.tile(np.arange(len(cube)), len(rows))
+    for depth, fractions in enumerate(cube.T):
+        weights = np.full(len(rows), 1.0 if depth else 1 / len(cube))
+        levels.append(region.next_level(design, levels[-1], rows, fractions[paths], weights))
+        rows = np.flatnonzero(levels[-1].status == "solved")
+        paths = paths[rows]
+    return integrate(design, levels, region.axes, gauss_rule(1))
 
 
 @np.errstate(invalid="ignore")  # a slope may be infinite
@@ -84,8 +100,16 @@ def integrate(design: Array, levels: list[Level], axes: Sequence[Axis], rule: Ru
         upward.append((value, gradient, factors, parent, share))
         parent, fraction, weight = level.parent, level.fraction, level.weight
 
-    reach, sums = np.ones(1), []
+    chances = levels[0].weight
+    reach, sums = chances, []
     for value, gradient, factors, parent, share in reversed(upward):
         sums.append(Sums(value, gradient, factors, reach))
         reach = reach[parent] * share
-    return Flexibility(design, levels, sums, sums[0].gradient[0])
+    failed = sum(
+        s.reach @ (level.status == "failed") for level, s in zip(levels, sums, strict=True)
+    )
+    undecided = float(failed / 2 + max(1 - chances.sum(), 0))
+    sf, gradient = float(chances @ sums[0].value), chances @ sums[0].gradient
+    empty = levels[0].status.tolist() == ["infeasible"]
+    shortfall = (float(levels[0].violation[0]), levels[0].slopes[0, 0]) if empty else None
+    return Flexibility(design, sf, gradient, undecided, shortfall, levels, sums)

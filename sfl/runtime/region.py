@@ -8,6 +8,7 @@ import numpy as np
 
 from sfl.runtime.quadrature import Array, Axis, Rule
 from sfl.runtime.solving import NlpSolver, Solution, settle
+from sfl.runtime.states import CERTAIN, States
 
 AT_LIMIT = 1e-7  # in standard deviations: a bound this near the end of the range is that end
 
@@ -16,7 +17,8 @@ AT_LIMIT = 1e-7  # in standard deviations: a bound this near the end of the rang
 class Level:
     """The feasible intervals of one parameter: a row for each node of the parameter before it.
 
-    A point holds the uncertain parameters, then the controls and the states.
+    The first has a row for each state of the discrete parameters. A point holds the continuous
+    parameters, the discrete ones, and then the controls and the states.
     """
 
     depth: int
@@ -42,8 +44,11 @@ class Region:
         solver: NlpSolver,
         axes: Sequence[Axis],
         lagrangian_gradient: Callable[[Array, Array, Array], list[Array]],
+        states: States = CERTAIN,
     ) -> None:
         self.solver, self.axes, self.lagrangian_gradient = solver, axes, lagrangian_gradient
+        self.states = states
+        self.discrete = slice(len(axes), len(axes) + states[0].shape[1])  # of a point
         self.latest: dict[tuple[int, int], Solution] = {}  # of each bound, to start warm from
 
     def explore(self, design: Array, rule: Rule) -> list[Level]:
@@ -55,8 +60,10 @@ class Region:
         return levels
 
     def first_level(self, design: Array) -> Level:
-        root = np.zeros(1, int), np.zeros(1), np.ones(1)
-        return self._level(design, 0, *root, self.solver.guess[None])
+        values, chances = self.states
+        starts, root = np.tile(self.solver.guess, (len(values), 1)), np.zeros(len(values), int)
+        starts[:, self.discrete] = values
+        return self._level(design, 0, root, root, chances, starts)
 
     def next_level(
         self, design: Array, above: Level, parent: Array, fraction: Array, weight: Array
@@ -88,7 +95,8 @@ class Region:
         if depth < len(self.axes):
             direction[depth] = (2 * side - 1) / self.axes[depth].scale
         lower, upper = (limit.copy() for limit in self.solver.bounds)
-        lower[:depth] = upper[:depth] = point[:depth]
+        for held in (slice(depth), self.discrete):
+            lower[held] = upper[held] = point[held]
         return np.concatenate([design, direction]), (lower, upper)
 
     def _level(

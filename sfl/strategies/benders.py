@@ -1,55 +1,49 @@
 """The Benders strategy (section 7): sequential evaluations, joined by a master problem."""
 
 import math
-from dataclasses import replace
+from collections.abc import Iterator
 
 from sfl.runtime.benders import MOST_ITERATIONS, Benders, PaperBenders
 from sfl.runtime.designs import SearchError
-from sfl.runtime.flexibility import Flexibility
+from sfl.runtime.flexibility import Rating
 from sfl.runtime.quadrature import Array
-from sfl.strategies import sequential
-from sfl.strategies.outcome import Outcome
+from sfl.strategies.progress import Progress
 from sfl.strategies.study import Study
 
 
-def search(study: Study, starts: list[Flexibility]) -> Outcome:
-    options = study.options
+def search(study: Study, progress: Progress) -> None:
+    for lower, upper in iterate(study, progress, study.options.tol):
+        progress.iterations.append((lower, upper))
+        study.run.stage = (
+            f"iteration {len(progress.iterations)}: SF from {lower:.5f} to {upper:.5f}"
+        )
+    if study.options.cuts == "paper":
+        progress.remarks.append("the paper's cuts can cut off the optimum, as SF is not concave")
+
+
+def iterate(study: Study, progress: Progress, tolerance: float) -> Iterator[tuple[float, float]]:
+    """Improve `progress.best`, and yield the bounds on the best SF until they meet."""
     gap = math.inf
 
-    def rate(design: Array) -> Flexibility:
+    def rate(design: Array) -> Rating:
         """No more precisely than the gap between the bounds calls for."""
         sf = benders.best.sf
-        accuracy = max(options.tol * min(1, 100 * sf), min(gap, sf) / 4)
-        return study.rate(design, sequential.QUADRATURE_SHARE * accuracy)[0]
+        return study.rate(design, max(tolerance * min(1, 100 * sf), min(gap, sf) / 4))
 
-    kind = PaperBenders if options.cuts == "paper" else Benders
-    benders = kind(rate, lambda cuts: study.solver("master", cuts), study.space, starts)
-    iterations: list[tuple[float, float]] = []
-    trouble = ""
-    try:
-        bounds = benders.search(options.tol)
-        while step := next(bounds, None):
-            if len(iterations) == MOST_ITERATIONS:
-                raise SearchError(
-                    f"the bounds on SF had not met after {len(iterations)} iterations"
-                )
-            gap = step[1] - step[0]
-            # The best design may owe its place to a coarse rating.
-            coarse, benders.best = benders.best, rate(benders.best.design)
-            if benders.best.sf != coarse.sf:
-                others = [cut for cut in benders.cuts if cut.design != coarse.design.tolist()]
-                benders.cuts = [*others, benders.cut(benders.best)]
-                bounds = benders.search(options.tol)
-                continue
-            iterations.append(step)
-            study.stage = f"iteration {len(iterations)}: SF from {step[0]:.5f} to {step[1]:.5f}"
-    except SearchError as error:
-        trouble = str(error)
-    study.stage = "checking the best design"
-    outcome = sequential.evaluate(study, benders.best.design)
-    outcome = replace(outcome, iterations=tuple(iterations))
-    if trouble:
-        return outcome.unfinished(f"a better design may exist: {trouble}")
-    if options.cuts == "paper":
-        return outcome.warning("the paper's cuts can cut off the optimum, as SF is not concave")
-    return outcome
+    kind = PaperBenders if study.options.cuts == "paper" else Benders
+    benders = kind(rate, lambda cuts: study.solver("master", cuts), study.space, progress.starts)
+    bounds = benders.search(tolerance)
+    for _ in range(2 * MOST_ITERATIONS):
+        if (step := next(bounds, None)) is None:
+            return
+        gap = step[1] - step[0]
+        # The best design may owe its place to a coarse rating.
+        coarse = progress.best = benders.best
+        progress.best = benders.best = rate(coarse.design)
+        if benders.best.sf == coarse.sf:
+            yield step
+        else:
+            others = [cut for cut in benders.cuts if cut.design != coarse.design.tolist()]
+            benders.cuts = [*others, benders.cut(benders.best)]
+            bounds = benders.search(tolerance)
+    raise SearchError(f"the bounds on SF had not met after {MOST_ITERATIONS} iterations")

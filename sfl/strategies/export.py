@@ -2,14 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from sfl.backend import Exporter, find_backend
 from sfl.errors import UsageError
+from sfl.formulations.embedded import embedded_nlp
+from sfl.formulations.program import Program
 from sfl.model import Model
 from sfl.options import Options
-from sfl.plant import Plant
+from sfl.plant import Plant, prepare
 from sfl.runtime.designs import SearchError, find_starts
 from sfl.runtime.embedded import Embedded
 from sfl.runtime.flexibility import Flexibility
@@ -19,7 +22,7 @@ from sfl.strategies.standalone import default_points
 from sfl.strategies.study import Study
 
 
-def export(model: Model, options: Options, format: str, evaluate: bool) -> str:
+def export(model: Model, options: Options, format: str, evaluate: bool, caveat: str | None) -> str:
     """Such a file has no loop to find a start with, so the sequential solution is written in."""
     backend = find_backend(options.backend)
     if not isinstance(backend, Exporter) or format not in backend.formats:
@@ -29,14 +32,14 @@ def export(model: Model, options: Options, format: str, evaluate: bool) -> str:
     if options.strategy not in ("auto", "embedded"):
         raise UsageError(f"a .{format} file holds one NLP, so it needs the embedded strategy")
     evaluate = evaluate or not model.designs
-    study = Study(model, replace(options, backend=Options.backend, solver=None))
-    count = len(study.plant.dimensions)
+    count = len(prepare(model, options.measure, reorder=not options.paper).dimensions)
     points = options.fixed_points or default_points(count)
-    study.options = replace(study.options, points=points)
-    check_size(study, points ** (count - 1))
+    study = Study(model, replace(options, backend=Options.backend, solver=None, points=points))
+    nested = study.whole.nested
+    check_size(study, len(nested.states[1]) * points ** (count - 1))
 
     def rate(design: Array) -> Flexibility:
-        return study.rate(design, 0)[0]
+        return study.bounds(design, 0)
 
     try:
         start = rate(study.design)
@@ -46,25 +49,25 @@ def export(model: Model, options: Options, format: str, evaluate: bool) -> str:
             raise SearchError("this design has no feasible region to place the nodes in")
     except SearchError as error:
         raise UsageError(f"cannot write the embedded NLP: {error}; try another design") from None
-    build = study.builder("nlp1" if evaluate else "nlp2", backend)
+    program = embedded_nlp(study.plant, choose_design=not evaluate)
+    build = Program(study.plant, backend, [program]).builder_in_process(program)
     nlp = Embedded(
-        lambda root: backend.library.Solver(build, replace(root, weight=1.0)),
-        study.region,
-        start,
-        study.rule,
+        partial(backend.library.Solver, build), nested.region, start, nested.rule, start.sf
     )
     # Digits that differ from one machine's solver to another's would change the file's bytes.
     guess = np.array([float(f"{value:.7g}") for value in nlp.first_guess()])
     parameters = start.design if evaluate else np.array([study.space.budget])
-    notes = list(_notes(study.plant, "NLP1" if evaluate else "NLP2", points))
+    notes = list(_notes(study.plant, "NLP1" if evaluate else "NLP2", points, caveat))
     return backend.export(nlp.solver, guess, parameters, format, notes)
 
 
-def _notes(plant: Plant, name: str, points: int) -> Iterator[str]:
+def _notes(plant: Plant, name: str, points: int, caveat: str | None) -> Iterator[str]:
     yield plant.model.title or "A design under uncertainty"
     yield f"{name} of Straub and Grossmann (1992), with {points} points for each parameter."
     yield "Written by sflc. The objective is the stochastic flexibility."
-    if not plant.convex_region:
+    if caveat:
+        yield f"Warning: {caveat}."
+    elif not plant.convex_region:
         yield "It takes the feasible region to have no hole or gap, which is not proved."
     for variable in (*plant.designs, *plant.point):
         if variable.description:

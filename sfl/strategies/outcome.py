@@ -3,17 +3,18 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from sfl.runtime.flexibility import Flexibility
+from sfl.integration.estimate import Convexity
 from sfl.runtime.quadrature import Array
 
 Status = Literal["converged", "not_converged", "infeasible"]
-Convexity = Literal["proved", "probed", "refuted"]
 
 
 @dataclass(frozen=True)
 class Outcome:
     status: Status
-    found: Flexibility  # the sequential solution at the design
+    strategy: str
+    methods: frozenset[str]  # of integration
+    design: Array
     sf: float
     error: float | None
     gradient: Array

@@ -1,83 +1,110 @@
 """What the two design strategies share: where they start, and how they end when they cannot."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
-from itertools import chain
 
-import numpy as np
-
-from sfl.runtime.designs import DesignSpace, SearchError, find_starts
-from sfl.runtime.flexibility import Flexibility
+from sfl.integration.nested.conflict import ACTIVE, listing
+from sfl.runtime.designs import SearchError, find_starts
+from sfl.runtime.flexibility import Rating
 from sfl.runtime.quadrature import Array
-from sfl.runtime.solving import Solution, settle
+from sfl.runtime.solving import Solution
 from sfl.strategies import sequential
-from sfl.strategies.conflict import ACTIVE, listing
 from sfl.strategies.outcome import Outcome
-from sfl.strategies.starts import scatter
+from sfl.strategies.progress import COARSE, Progress
+from sfl.strategies.restarts import better_start
+from sfl.strategies.starts import cheapest_design, of_every_size, toward
 from sfl.strategies.study import Study
 
-COARSE = 1e-2  # the tolerance to which a start is rated
+SEARCH_SHARE = 0.85  # of the time; the rest is kept for rating the best design
 
-Search = Callable[[Study, list[Flexibility]], Outcome]
+Search = Callable[[Study, Progress], None]
 
 
 def optimize(study: Study, search: Search) -> Outcome:
-    study.stage = "finding a start"
-    try:
-        starts = _starts(study)
-    except SearchError as error:
-        return _look_elsewhere(study, search, error)
-    return _search_from(study, search, starts)
+    given, found = study.design, None
+    study.run.stage = "finding a start"
+    with study.run.bounded(SEARCH_SHARE):
+        try:
+            found = _starts(study)
+        except SearchError as error:
+            found = _look_elsewhere(study, error)
+    if found is None:
+        outcome = sequential.evaluate(study, given)
+        return outcome.unfinished(f"{study.run.stopped} before an admissible design was found")
+    return found if isinstance(found, Outcome) else _search_from(study, search, found)
 
 
-def _starts(study: Study) -> list[Flexibility]:
-    def rate(design: Array) -> Flexibility:
-        return study.rate(design, COARSE)[0]
+def _starts(study: Study) -> Progress:
+    def rate(design: Array) -> Rating:
+        return study.rate(design, COARSE)
 
-    return find_starts(rate(study.design), rate, study.space, study.solver("seed"))
+    return Progress.at(*find_starts(rate(study.design), rate, study.space, study.solver("seed")))
 
 
-def _search_from(study: Study, search: Search, starts: list[Flexibility]) -> Outcome:
-    outcome = search(study, starts)
-    if outcome.status != "converged":
-        # Scales and guesses that were taken at the start may not suit where the search went.
-        study.move_to(outcome.found.design)
-        if (again := study.rate(study.design, COARSE)[0]).informative:
-            outcome = search(study, [again])
-    plant = study.plant
-    if outcome.status != "converged" or outcome.sf >= 1 - study.options.tol:
-        return outcome
-    if plant.log_concave and plant.convex_designs:
+def _search_from(study: Study, search: Search, progress: Progress) -> Outcome:
+    outcome, misled = _climb(study, search, progress)
+    if (misled or outcome.status != "converged") and not study.run.stopped:
+        again = None
+        with study.run.bounded(SEARCH_SHARE):
+            if not misled:  # scales and guesses from the start may not suit where the search went
+                study.move_to(outcome.design)
+            again = study.rate(outcome.design, COARSE)
+        if again and again.informative:
+            outcome, _ = _climb(study, search, Progress.at(again))
+    if outcome.status != "converged" or not _may_be_local(study, outcome.sf):
         return outcome
     why = "the cost or a restriction is not proved convex"
-    why = why if plant.log_concave else "log SF is not proved concave in the designs"
+    why = why if study.plant.log_concave else "log SF is not proved concave in the designs"
     return outcome.warning(
-        f"the optimum is local: {why}, so another start might find a better design"
+        f"the optimum is local: {why}, so a design better than the best of several starts may exist"
     )
 
 
-def _look_elsewhere(study: Study, search: Search, failure: SearchError) -> Outcome:
+def _climb(study: Study, search: Search, progress: Progress) -> tuple[Outcome, bool]:
+    """The best design, checked; and whether the checks showed that the search was misled."""
+    trouble = ""
+    with study.run.bounded(SEARCH_SHARE):
+        try:
+            search(study, progress)
+            if _may_be_local(study, progress.best.sf) and (
+                start := better_start(study, progress.best)
+            ):
+                progress = Progress.at(start)
+                search(study, progress)
+        except SearchError as error:
+            trouble = str(error)
+    trouble = trouble or study.run.stopped
+    study.run.stage = "checking the best design"
+    outcome = sequential.evaluate(study, progress.best.design).warning(*progress.remarks)
+    outcome = replace(outcome, iterations=tuple(progress.iterations))
+    if trouble:
+        return outcome.unfinished(f"a better design may exist: {trouble}"), False
+    return outcome, abs(outcome.sf - progress.best.sf) > 3 * study.options.tol
+
+
+def _may_be_local(study: Study, sf: float) -> bool:
+    plant = study.plant
+    return sf < 1 - study.options.tol and not (plant.log_concave and plant.convex_designs)
+
+
+def _look_elsewhere(study: Study, failure: SearchError) -> Progress | Outcome:
     """The model's own design led to none that is admissible and can be operated."""
-    given, solver = study.design, study.solver("cheapest")
-    cheapest = settle(
-        solver, chain([solver.guess], scatter(solver, study.random)), np.zeros(0), solver.bounds
-    )
+    given, cheapest = study.design, cheapest_design(study)
     closest = study.space.trim(cheapest.x)
     if not study.space.admits(closest):
         return _none_admissible(study, cheapest, closest)
 
-    proved = study.plant.jointly_convex and study.plant.convex_designs
+    plant = study.plant
+    proved = plant.jointly_convex and plant.convex_designs and not plant.discrete
     failures = [failure]
     if not (proved and failure.infeasible):
-        for design in _spread(study, closest, given):
+        for design in of_every_size(study, closest, given):
             study.move_to(design)
             try:
-                starts = _starts(study)
+                return _starts(study)
             except SearchError as error:
                 failures.append(error)
-            else:
-                return _search_from(study, search, starts)
-    study.move_to(_toward(study.space, closest, given))
+    study.move_to(toward(study.space, closest, given))
     outcome = sequential.evaluate(study, study.design)
     if outcome.sf > 0 or 2 * sum(failure.infeasible for failure in failures) <= len(failures):
         return outcome.unfinished("no admissible design was found whose SF is clearly above 0")
@@ -87,32 +114,6 @@ def _look_elsewhere(study: Study, search: Search, failure: SearchError) -> Outco
         f"no admissible design with a feasible point was found from {len(failures)} starts, "
         "but as the model is not convex, that proves nothing"
     )
-
-
-def _spread(study: Study, cheapest: Array, given: Array) -> Iterator[Array]:
-    """Admissible designs of every size: the given one cut to the budget, then others."""
-    space = study.space
-    yield _toward(space, cheapest, given)
-    lower, upper = space.box(given, 1e3)
-    # Sizes are spread over their decades. A design without a lower bound is most often one too.
-    least = np.where(
-        (lower >= 0) | np.isinf(space.lower) & (given > 0), np.maximum(lower, 1e-6 * upper), np.nan
-    )
-    shares = [1, 0.5, 0.75, 0.25, *study.random.random((6, len(given)))]
-    for share in shares:
-        geometric = least ** (1 - share) * abs(upper) ** share
-        design = np.where(np.isnan(geometric), lower + share * (upper - lower), geometric)
-        yield _toward(space, cheapest, design.clip(lower, upper))
-
-
-def _toward(space: DesignSpace, admissible: Array, target: Array) -> Array:
-    """`target` if it is admissible, else a design on the way there that just is."""
-    if space.admits(target):
-        return target
-    for _ in range(40):
-        middle = (admissible + target) / 2
-        admissible, target = (middle, target) if space.admits(middle) else (admissible, middle)
-    return admissible
 
 
 def _none_admissible(study: Study, cheapest: Solution, closest: Array) -> Outcome:

@@ -1,5 +1,6 @@
 """Each strategy as a program that runs without sfl."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -8,19 +9,37 @@ from sympy import Integral
 from sfl.backend import find_backend
 from sfl.codegen.bundle import Library, heading, tidy
 from sfl.codegen.printer import comment, docstring, number, string
+from sfl.errors import UsageError
 from sfl.formulations.embedded import embedded_nlp
 from sfl.formulations.master import master_nlp
 from sfl.formulations.program import Program
 from sfl.formulations.subproblems import bound_nlp, seed_nlp
+from sfl.integration.nested.adaptive import MOST_INTERVALS
 from sfl.model import Model
 from sfl.nlp import Nlp
 from sfl.options import Options
 from sfl.plant import Plant, prepare
-from sfl.runtime import benders, designs, embedded, flexibility, quadrature, region, report, solving
+from sfl.runtime import (
+    benders,
+    designs,
+    embedded,
+    flexibility,
+    quadrature,
+    region,
+    report,
+    solving,
+    states,
+)
 
 SMALL = 2000  # variables of an embedded NLP that `auto` still prefers to Benders
-_OWN_NAMES = ("POINTS", "SOLVER", "TOLERANCE", "main", "special")
-_IMPORTS = ("from functools import partial", "from scipy import special")
+MOST_NESTED = 5  # parameters; for more, the nodes are sampled
+PATHS = 512
+_OWN_NAMES = ("CAVEAT", "POINTS", "SOLVER", "STATES", "TOLERANCE", "main", "qmc", "special")
+_IMPORTS = (
+    "from functools import partial",
+    "from scipy import special",
+    "from scipy.stats import qmc",
+)
 
 
 @dataclass(frozen=True)
@@ -30,25 +49,28 @@ class Job:
     main: str  # what follows the opening that all jobs share
 
 
+_NESTED = "quadrature points for each uncertain parameter"
+_SAMPLED = "Sobol points, a power of 2; SF is good to about 1/sqrt(POINTS)"
+
 _OPENING = """\
 def main():
     solver, space = partial(Solver, name=SOLVER), design_space()
-    region = Region(solver(bound_nlp), uncertain_axes(), lagrangian_gradient)
-    rule = {rule}(POINTS)
-    evaluate = partial(rate, partial(sequential, region, rule), space)
+    region = Region(solver(bound_nlp), uncertain_axes(), lagrangian_gradient{states})
+    rule = {rule}
+    evaluate = partial(rate, partial({walk}, region, rule), space)
     given = evaluate(np.array([DESIGN[name] for name in space.names], dtype=float))
 """
 
 _SEQUENTIAL = """\
-    report(given, space)
+    report(given, space, caveat=CAVEAT)
 """
 
 _NLP1 = """\
     if not given.informative:
-        return report(given, space)
+        return report(given, space, caveat=CAVEAT)
     nlp1 = Embedded(partial(solver, embedded_nlp), region, given, rule)
     solution = nlp1.solve(given.design)
-    report(given, space, sf=nlp1.sf(solution), gradient=nlp1.sensitivities(solution))
+    report(given, space, sf=nlp1.sf(solution), gradient=nlp1.sensitivities(solution), caveat=CAVEAT)
 """
 
 _NLP2 = """\
@@ -56,14 +78,14 @@ _NLP2 = """\
     nlp2 = Embedded(partial(solver, embedded_nlp), region, start, rule)
     solution = nlp2.solve(np.array([space.budget]))
     # NLP2 gains from the error of its rule, so its design is evaluated again.
-    report(evaluate(space.trim(solution.x)), space)
+    report(evaluate(space.trim(solution.x)), space, caveat=CAVEAT)
 """
 
 _BENDERS = """\
     starts = find_starts(given, evaluate, space, solver(seed_nlp))
     benders = {kind}(evaluate, partial(solver, master_nlp), space, starts)
     iterations = [{{"lower": lower, "upper": upper}} for lower, upper in benders.search(TOLERANCE)]
-    report(benders.best, space, iterations=iterations)
+    report(benders.best, space, caveat=CAVEAT, iterations=iterations)
 """
 
 _CLOSING = """
@@ -75,27 +97,43 @@ if __name__ == "__main__":
 """
 
 
-def write_program(model: Model, options: Options, evaluate: bool) -> str:
+def write_program(model: Model, options: Options, evaluate: bool, caveat: str | None) -> str:
     backend = find_backend(options.backend)
     if options.solver is not None:
         backend.check_solver(options.solver)
     plant = prepare(model, options.measure, reorder=not options.paper)
-    points = options.fixed_points or default_points(len(plant.dimensions))
-    job = _choose(plant, options, evaluate or not plant.designs, points)
-    copied = (quadrature, solving, backend.library, region, flexibility, designs, embedded, benders)
-    library = Library([*copied, report])
+    count = len(plant.dimensions)
+    sampled = count > MOST_NESTED and not options.fixed_points
+    points = PATHS if sampled else options.fixed_points or default_points(count)
+    intervals = points * count if sampled else sum(points**depth for depth in range(count))
+    if intervals > MOST_INTERVALS or (sampled and options.strategy == "embedded"):
+        raise UsageError(
+            f"a grid over {count} uncertain parameters is too large for a program; with the "
+            "default strategy, rule and points, its nodes are sampled instead"
+        )
+    intervals *= math.prod(len(parameter.values) for parameter in model.discrete)
+    job = _choose(plant, options, evaluate or not plant.designs, intervals)
+    copied = (quadrature, solving, backend.library, states, region, flexibility, designs, embedded)
+    library = Library([*copied, benders, report])
     program = Program(plant, backend, (bound_nlp(plant), *job.nlps), {*library.names, *_OWN_NAMES})
 
-    rule = "gauss_rule" if options.paper else "graded_rule"
+    opening = _OPENING.format(
+        states=", likely_states(discrete_laws(), 1e-7, STATES)" if plant.discrete else "",
+        rule=f"qmc.Sobol({count - 1}, seed=0).random(POINTS)"
+        if sampled
+        else f"{'gauss' if options.paper else 'graded'}_rule(POINTS)",
+        walk="along_paths" if sampled else "sequential",
+    )
     own = "\n".join(
         [
-            *_settings(program, options, points, "TOLERANCE" in job.main),
+            f"\nPOINTS = {points}  # {_SAMPLED if sampled else _NESTED}",
+            *_settings(program, options, "TOLERANCE" in job.main, caveat),
             heading("The model and its NLPs."),
             *_model(program),
             heading("What the loops need to know of the model."),
             *program.definitions(),
             heading("The main loop. All that follows it is the same for every model."),
-            _OPENING.format(rule=rule) + job.main,
+            opening + job.main,
         ]
     )
     copies = "\n".join(library.needed_by(own + _CLOSING.format(errors="LookupError")))
@@ -110,10 +148,9 @@ def default_points(parameters: int) -> int:
     return {1: 1, 2: 20, 3: 12, 4: 8, 5: 6}.get(parameters, 5)
 
 
-def _choose(plant: Plant, options: Options, evaluate: bool, points: int) -> Job:
+def _choose(plant: Plant, options: Options, evaluate: bool, intervals: int) -> Job:
     strategy = options.strategy
     if strategy == "auto":
-        intervals = sum(points**depth for depth in range(len(plant.dimensions)))
         strategy = "embedded" if 2 * intervals * len(plant.point) <= SMALL else "benders"
     if strategy == "embedded" and evaluate:
         nlp1 = embedded_nlp(plant, choose_design=False)
@@ -134,7 +171,7 @@ def _about(plant: Plant, job: Job, backend: str) -> str:
         ""
         if plant.convex_region
         else " It takes each line through the feasible region to meet it in one interval, which is "
-        "not proved for this model; `sflc evaluate` probes that."
+        "not proved for this model. sflc has probed that at the model's own design only: see CAVEAT."
     )
     paragraphs = [
         " ".join(plant.model.title.split()) or "A design under uncertainty.",
@@ -147,8 +184,11 @@ def _about(plant: Plant, job: Job, backend: str) -> str:
     return docstring("\n".join(paragraphs))
 
 
-def _settings(program: Program, options: Options, points: int, tolerance: bool) -> Iterator[str]:
-    yield f"\nPOINTS = {points}  # quadrature points for each uncertain parameter"
+def _settings(
+    program: Program, options: Options, tolerance: bool, caveat: str | None
+) -> Iterator[str]:
+    if program.plant.discrete:
+        yield "STATES = 1000  # the most states of the discrete parameters to sum over"
     if any(
         c.residual.has(Integral)
         for c in (*program.plant.constraints, *program.plant.choice.constraints)
@@ -160,6 +200,7 @@ def _settings(program: Program, options: Options, points: int, tolerance: bool) 
         yield f"BUDGET = {program.plant.model.budget!r}"
     solver = "None" if options.solver is None else string(options.solver)
     yield f"SOLVER = {solver}  # the name of an NLP solver, or None for the default"
+    yield f"CAVEAT = {string(caveat) if caveat else None}  # why SF is not to be trusted"
     yield "DESIGN = {  # to evaluate, or to start from"
     for design in program.plant.designs:
         yield f"{string(design.symbol.name)}: {number(design.guess)},{comment(design.description)}"

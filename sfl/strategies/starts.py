@@ -1,76 +1,59 @@
-"""Where NLPs start in process: from the most similar solution, and failing that, at random."""
+"""Admissible designs for a search to start from."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
-from sfl.runtime.quadrature import Array, Axis
-from sfl.runtime.region import Region
-from sfl.runtime.solving import NlpSolver, Solution
-
-RANDOM_STARTS = 4  # tried before a problem that may be non-convex is called infeasible or failed
-REMEMBERED = 1024  # solutions of each bound
-
-
-def scatter(solver: NlpSolver, random: np.random.Generator) -> Iterator[Array]:
-    """Starts spread ever wider around the first guess, and across finite bounds."""
-    guess, (lower, upper) = solver.guess, solver.bounds
-    for attempt in range(1, RANDOM_STARTS + 1):
-        start = random.normal(guess, attempt / 2 * np.where(guess, abs(guess), 1))
-        outside = (start <= lower) | (start >= upper)
-        anywhere = np.isfinite(upper - lower) & (outside | (attempt % 2 == 0))
-        start[anywhere] = random.uniform(lower[anywhere], upper[anywhere])
-        # Reflected rather than clipped, since models are often undefined on their bounds.
-        yield 2 * start.clip(lower, upper) - start
+from sfl.runtime.designs import DesignSpace
+from sfl.runtime.quadrature import Array
+from sfl.runtime.solving import Solution, settle
+from sfl.solving.starts import scatter
+from sfl.strategies.study import Study
 
 
-class Memory:
-    """The latest solutions of one bound, by the design and the outer parameters."""
-
-    def __init__(self, width: int) -> None:
-        self._keys = np.empty((REMEMBERED, width))
-        self._solutions: dict[int, Solution] = {}
-        self._count = 0
-
-    def nearest(self, key: Array) -> Solution | None:
-        if not self._solutions:
-            return None
-        offsets = self._keys[: len(self._solutions)] - key
-        return self._solutions[int(np.einsum("ij,ij->i", offsets, offsets).argmin())]
-
-    def add(self, key: Array, solution: Solution) -> None:
-        slot = self._count % REMEMBERED
-        self._keys[slot], self._solutions[slot] = key, solution
-        self._count += 1
+def cheapest_design(study: Study) -> Solution:
+    """Among those that meet the restrictions, whatever the budget."""
+    solver = study.solver("cheapest")
+    starts = chain([solver.guess], scatter(solver, study.run.random))
+    return settle(solver, starts, np.zeros(0), solver.bounds)
 
 
-class WarmRegion(Region):
-    """`random` is None where the region is convex, as further starts then find nothing new."""
+def of_every_size(study: Study, cheapest: Array, given: Array) -> Iterator[Array]:
+    """The given design cut to the budget, then others."""
+    space = study.space
+    yield toward(space, cheapest, given)
+    lower, upper = space.box(given, 1e3)
+    # Sizes are spread over their decades. A design without a lower bound is most often one too.
+    least = np.where(
+        (lower >= 0) | np.isinf(space.lower) & (given > 0), np.maximum(lower, 1e-6 * upper), np.nan
+    )
+    shares = [1, 0.5, 0.75, 0.25, *study.run.random.random((6, len(given)))]
+    for share in shares:
+        geometric = least ** (1 - share) * abs(upper) ** share
+        design = np.where(np.isnan(geometric), lower + share * (upper - lower), geometric)
+        yield toward(space, cheapest, design.clip(lower, upper))
 
-    def __init__(
-        self,
-        solver: NlpSolver,
-        axes: Sequence[Axis],
-        lagrangian_gradient: Callable[[Array, Array, Array], list[Array]],
-        design_scale: Array,
-        random: np.random.Generator | None,
-    ) -> None:
-        super().__init__(solver, axes, lagrangian_gradient)
-        self._random = random
-        self._scales = np.concatenate([design_scale / 5, [axis.scale for axis in axes]])
-        self._memories: dict[tuple[int, int], Memory] = {}
 
-    def bound(
-        self, design: Array, depth: int, side: int, point: Array, *others: Iterable[Array]
-    ) -> Solution:
-        key = np.concatenate([design, point[:depth]]) / self._scales[: len(design) + depth]
-        if (depth, side) not in self._memories:
-            self._memories[depth, side] = Memory(len(key))
-        memory = self._memories[depth, side]
-        if near := memory.nearest(key):
-            self.latest[depth, side] = near
-        scattered = [] if self._random is None else scatter(self.solver, self._random)
-        solution = super().bound(design, depth, side, point, *others, scattered)
-        if solution.status == "solved":
-            memory.add(key, solution)
-        return solution
+def of_every_shape(study: Study, cheapest: Array, near: Array, count: int) -> Iterator[Array]:
+    """Designs that spend the budget in different ways, from nearly even to all on a few items."""
+    from scipy.stats import qmc  # slow to import
+
+    space, random = study.space, study.run.random
+    lower, upper = space.box(near, 10)
+    for rank, shares in enumerate(qmc.LatinHypercube(len(near), seed=random).random(count)):
+        shares = shares if rank % 2 else shares**2 * (3 - 2 * shares)
+        design = lower + shares * (upper - lower)
+        if rank % 4 < 2 and np.isfinite(space.budget):  # on, until the money runs out
+            design = (cheapest + 3 * (design - cheapest)).clip(lower, upper)
+        yield toward(space, cheapest, design)
+
+
+def toward(space: DesignSpace, admissible: Array, target: Array) -> Array:
+    """`target` if it is admissible, else a design on the way there that just is."""
+    if space.admits(target):
+        return target
+    for _ in range(40):
+        middle = (admissible + target) / 2
+        admissible, target = (middle, target) if space.admits(middle) else (admissible, middle)
+    return admissible

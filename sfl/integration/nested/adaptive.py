@@ -1,14 +1,15 @@
 """Nested quadrature that refines itself until its error estimate meets a tolerance."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 
+from sfl.integration.nested.panels import NODES, Panels, panel_errors, panel_rule, split_points
 from sfl.runtime.flexibility import Flexibility, integrate
 from sfl.runtime.quadrature import Array, graded_rule
 from sfl.runtime.region import Level, Region
-from sfl.strategies.panels import NODES, Panels, panel_errors, panel_rule, split_points
 
 MOST_INTERVALS = 200_000
 MOST_ROUNDS = 60
@@ -25,25 +26,28 @@ class Refinement:
         self._guard = 10 * tail  # the fraction of an interval that lies beyond a guard
         self._levels = [region.first_level(design)]
         self._panels: list[Panels] = []
-        self._cover(0, np.zeros(1, int))
+        self._cover(0, np.arange(len(self._levels[0].parent)))
+        self.whole = True  # not so if the run was stopped in the middle of a split
 
-    def refine(self, tolerance: float) -> tuple[Flexibility, float]:
-        """SF and its estimated quadrature error, which exceeds `tolerance` if work ran out."""
+    def refine(self, tolerance: float) -> Iterator[tuple[Flexibility, float]]:
+        """SF and its estimated quadrature error, until that meets `tolerance` or work runs out."""
         axes, unguarded = self.region.axes, 2 * self._guard * len(self._panels)
         for _ in range(MOST_ROUNDS):
             found = integrate(self.design, list(self._levels), axes, graded_rule(1))
             errors = [panel_errors(panels, found, axes[panels.depth]) for panels in self._panels]
             error = sum(float(part.sum()) for part in errors) + unguarded
+            yield found, error
             # No rule can be more precise than the failed solves let it be.
             excess = error - max(tolerance, 4 * found.undecided, 2 * unguarded)
             if not excess > 0 or not (chosen := self._worst(errors, excess)):
-                break
+                return
+            self.whole = False
             for depth in reversed(range(len(chosen))):
                 panels = self._panels[depth][chosen[depth]]
                 places = split_points(panels, found, axes[depth], errors[depth][chosen[depth]])
                 self._panels[depth] = self._panels[depth][~chosen[depth]]
                 self._split(panels, places)
-        return found, error
+            self.whole = True
 
     def _worst(self, errors: list[Array], excess: float) -> list[Array]:
         """For each level, a mask of the panels to split. Empty if there are none, or too many."""

@@ -26,7 +26,8 @@ def describe_conflict(plant: Plant, design: Array, point: Array, multipliers: Ar
     for index, (variable, slope) in enumerate(zip(plant.point, slopes[len(design) :], strict=True)):
         sense, bound = (">=", variable.lower) if slope > 0 else ("<=", variable.upper)
         reached = abs(point[index] - bound) < 1e-3 * variable.scale
-        if reached and abs(slope) * variable.scale > ACTIVE:
+        held = variable in plant.discrete
+        if reached and not held and abs(slope) * variable.scale > ACTIVE:
             why = "where its probability ends" if index < len(plant.dimensions) else "its bound"
             limits.append(f"{variable.symbol.name} {sense} {bound:.6g} ({why})")
     if not limits:

@@ -7,7 +7,6 @@ from sympy import Symbol
 
 from sfl.plant import Plant
 from sfl.runtime.flexibility import Flexibility
-from sfl.runtime.quadrature import Array
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ def audit(plant: Plant, found: Flexibility) -> Audit:
     for level, sums, dimension in zip(found.levels, found.sums, plant.dimensions, strict=True):
         rows = np.flatnonzero((level.status == "solved") & (sums.reach > 0))
         for side in dimension.sides if len(rows) else ():
-            values = with_design(found.design, level.points[rows, side])
+            values = np.hstack([np.tile(found.design, (len(rows), 1)), level.points[rows, side]])
             sides = checker.both_sides(values)
             residuals = np.nan_to_num(sides[..., 0] - sides[..., 1], posinf=0, neginf=0)
             shift = abs(level.multipliers[rows, side] * residuals).sum(axis=1)
@@ -38,16 +37,9 @@ def audit(plant: Plant, found: Flexibility) -> Audit:
             # A limit such as 1e-12 can be broken many times over within the solver's tolerance.
             limits = abs(np.where(fixed.reshape(-1, 2), sides, 0)).sum(axis=-1)
             allowed = np.where(limits > 0, np.minimum(1e-3 * limits, 1e-5 * scales), 1e-5 * scales)
-            broken = (np.where(checker.is_equation, abs(residuals), residuals) > allowed).any(
-                axis=1
-            )
+            broken = (checker.violations(residuals) > allowed).any(axis=1)
             errors = np.where(broken, sums.reach[rows], errors)
             total += float(errors.sum())
             if errors.max() > largest:
                 largest, worst = errors.max(), values[errors.argmax()]
     return Audit(total, dict(zip(checker.symbols, worst.tolist(), strict=False)))
-
-
-def with_design(design: Array, points: Array) -> Array:
-    """The arguments of `Plant.checker`."""
-    return np.hstack([np.tile(design, (len(points), 1)), points])

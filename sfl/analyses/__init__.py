@@ -1,0 +1,1 @@
+"""Questions about a model other than its SF and its best design."""

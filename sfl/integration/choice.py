@@ -1,0 +1,98 @@
+"""Which method integrates a model, and which takes over if that one fails."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+from sfl.integration.estimate import Estimate, Integrator, Product
+from sfl.integration.lines import by_lines
+from sfl.integration.nested import Nested
+from sfl.integration.nested.adaptive import first_size
+from sfl.integration.nested.probing import contradiction
+from sfl.integration.space import NormalSpace
+from sfl.margins import Margins
+from sfl.plant.parts import independent_parts
+from sfl.runtime.flexibility import Flexibility
+from sfl.runtime.quadrature import Array
+from sfl.solving.workbench import Workbench
+
+# Of the last parameter, before any refinement: the most for which nested quadrature is the choice.
+INTERVALS = {"by formula": 250, "by solves": 1000, "for many digits": 20_000}
+MANY_DIGITS = 1e-6
+
+
+def choose_integrator(whole: "Methods") -> Integrator:
+    bench = whole.bench
+    if bench.run.options.by_the_paper:
+        return whole
+    parts = independent_parts(bench.model)
+    if parts == [bench.model]:
+        return whole
+    return Product([Methods(Workbench(part, bench.run)) for part in parts])
+
+
+class Methods:
+    """Nested bounds where they are cheap and can be trusted, and lines everywhere else."""
+
+    def __init__(self, bench: Workbench) -> None:
+        self.bench, self._run = bench, bench.run
+        self.nested = Nested(bench)
+
+    @cached_property
+    def by_bounds(self) -> bool:
+        """Whether nested bounds are the method. That changes for good once they have failed."""
+        plant, options = self.bench.plant, self._run.options
+        if options.by_the_paper:
+            return True
+        if not self._space.dimension or 1 - self.nested.states[1].sum() > options.tol / 4:
+            return False
+        intervals = len(self.nested.states[1]) * first_size(len(plant.dimensions))
+        if plant.convex_region and intervals <= INTERVALS["by formula"]:
+            return True
+        if not plant.convex_region and len(plant.dimensions) == 1:
+            return False  # one line can be looked at very closely
+        if self._margins.need_solves:
+            return intervals <= INTERVALS["for many digits" if options.tol < 1e-5 else "by solves"]
+        return (
+            options.tol < MANY_DIGITS / 2
+            and plant.convex_region
+            and intervals <= INTERVALS["by solves"]
+        )
+
+    def estimates(self, design: Array, tolerance: float, checked: bool) -> Iterator[Estimate]:
+        best = None
+        if self.by_bounds:
+            for estimate in self.nested.estimates(design, tolerance, checked):
+                if checked and not best and (fault := self.contradiction(estimate)):
+                    if self._run.options.by_the_paper:
+                        yield replace(estimate, doubts={fault: 1.0}, convexity="refuted")
+                    break
+                yield (best := estimate)
+            if self._run.options.by_the_paper or not checked or (best and best.error <= tolerance):
+                return
+        for estimate in self._lines.estimates(design, tolerance, checked):
+            if best is None or estimate.error < best.error:
+                self.by_bounds, best = False, None
+                yield estimate
+
+    def contradiction(self, estimate: Estimate) -> str | None:
+        """Why a nested estimate cannot be trusted, if probes find a reason."""
+        plant, found = self.nested.bench.plant, estimate.found
+        assert isinstance(found, Flexibility)
+        if plant.convex_region:
+            return None
+        return contradiction(
+            plant, self.nested.region, found, self._margins, self._space, self._run.random
+        )
+
+    @cached_property
+    def _margins(self) -> Margins:
+        return Margins(self.bench)
+
+    @cached_property
+    def _space(self) -> NormalSpace:
+        return NormalSpace(self.bench.model)
+
+    @cached_property
+    def _lines(self) -> Integrator:
+        return by_lines(self.bench, self._margins, self._space)

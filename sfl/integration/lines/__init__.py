@@ -1,0 +1,5 @@
+"""Integration along lines in standard normal space: exact on each line, and sampled across."""
+
+from sfl.integration.lines.integrator import by_lines
+
+__all__ = ["by_lines"]

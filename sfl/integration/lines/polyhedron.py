@@ -1,0 +1,79 @@
+"""A region that is an intersection of half-spaces in normal space, which a line meets by division."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from sfl.integration.lines.geometry import Crossings, Lines, Tally
+from sfl.integration.space import NormalSpace
+from sfl.margins import Margins
+from sfl.runtime.quadrature import Array
+
+FLAT = 1e-11  # a normal's component that is smaller is none
+
+
+class Polyhedron:
+    """normals @ x <= distances, in as few dimensions as the normals span.
+
+    The farthest half-spaces are dropped, as long as together they cut off less than `negligible`.
+    """
+
+    def __init__(
+        self, margins: Margins, space: NormalSpace, held: Array, designs: int, negligible: float
+    ) -> None:
+        origin = np.zeros(space.dimension)
+        values, gradients = margins.explicit.linearized(
+            np.append(held, space.along(origin, origin)[0])
+        )
+        normals = space.pull_back(origin, gradients[:, margins.moving])
+        lengths = np.linalg.norm(normals, axis=1)
+        lengths[lengths == 0] = 1e-150
+        with np.errstate(over="ignore"):
+            distances = np.where(values == 0, 50 * ~normals.any(axis=1), -values / lengths).clip(
+                -50, 50
+            )
+        order = np.argsort(-distances, kind="stable")
+        beyond = np.cumsum(ndtr(-distances[order]))
+        kept = order[beyond > negligible][::-1]
+        self.dropped = float(beyond[beyond <= negligible].max(initial=0))
+        self.empty = bool((distances == -50).any())
+
+        kept = kept[:0] if self.empty else kept
+        normals = normals[kept] / lengths[kept, None]
+        _, sizes, axes = np.linalg.svd(normals, full_matrices=False)
+        self.normals = normals @ axes[sizes > FLAT].T
+        self.distances = distances[kept]
+        self.slopes = -gradients[kept, :designs] / lengths[kept, None]  # of the distances
+
+    @property
+    def dimension(self) -> int:
+        return int(self.normals.shape[1])
+
+    def cut(self, lines: Lines) -> Tally:
+        room = self.distances - lines.origins @ self.normals.T
+        rates = lines.directions @ self.normals.T
+        ends, faces = between(room, rates)
+        feasible = np.diff(lines.law.cdf(ends), axis=0)[0]
+        met = (feasible > 0) & np.isfinite(ends)
+        line, places, faces = np.nonzero(met)[1], ends[met], faces[met]
+        shares = lines.weights[line] * lines.law.pdf(places)
+        flux = shares / abs(rates[line % len(rates), faces])
+        gradient = np.bincount(faces, flux, len(self.distances)) @ self.slopes
+        return Tally(
+            np.maximum(feasible, 0),
+            lines.weights,
+            gradient,
+            lambda: Crossings(places, self.normals[faces], shares),
+        )
+
+
+@np.errstate(divide="ignore", invalid="ignore", over="ignore")
+def between(room: Array, rates: Array) -> tuple[Array, Array]:
+    """The least and the greatest t with t * rates <= room in each row, and the columns that bind."""
+    reach = room / (abs(rates) + 1e-300)
+    ends, faces = [], []
+    for sign, facing in ((-1, rates < 0), (1, rates >= 0)):
+        limits = np.where(facing, reach, np.inf)
+        faces.append(limits.argmin(axis=1))
+        ends.append(sign * limits[np.arange(len(limits)), faces[-1]])
+    ends = np.array(ends)
+    return np.where(abs(ends) > 1e3, ends * np.inf, ends), np.array(faces)

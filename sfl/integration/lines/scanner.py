@@ -1,0 +1,151 @@
+"""A region of any shape, cut by scanning its margins along each line."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sfl.integration.lines.geometry import Crossings, Lines, Tally
+from sfl.integration.lines.scan import Scan, scan
+from sfl.integration.space import NormalSpace
+from sfl.margins import Margins
+from sfl.margins.explicit import Explicit
+from sfl.runtime.quadrature import Array
+
+FINER = 8  # times as many knots, on the lines that check a scan
+MOST_CORRECTIONS = 12  # of local optima, after which no scan is believed
+GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+class Misjudged(Exception):
+    """The scans so far missed something, and the scanner has learned. They must be done again."""
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How closely a region is looked at, which depends on what a margin costs."""
+
+    knots: int  # on a line, at first
+    most_knots: int
+    least_points: int  # of a batch in one dimension, where a line is all there is
+    pilot: int  # lines that a rule starts with
+    batch: int  # lines at a time
+    precision: float  # of a crossing, in tails
+
+
+BY_FORMULA = Effort(
+    knots=10, most_knots=1000, least_points=2**15, pilot=512, batch=2048, precision=0.5
+)
+BY_SOLVES = Effort(knots=5, most_knots=150, least_points=200, pilot=128, batch=128, precision=5)
+
+
+class Scanner:
+    def __init__(self, margins: Margins, space: NormalSpace, convex: bool, tail: float) -> None:
+        self.margins, self.space, self.tail = margins, space, tail
+        self.effort = BY_SOLVES if margins.need_solves else BY_FORMULA
+        self._certain = convex and (space.straight or space.dimension <= 1)  # of one piece a line
+        self._knots = 3 if self._certain else self.effort.knots
+        self._certain |= space.dimension == 0
+
+    def cut(self, design: Array, lines: Lines) -> Tally:
+        """Unless each line is known to have one piece, some are scanned again more finely."""
+        count, effort, corrections = len(lines.weights), self.effort, self.margins.corrections
+        path = _Paths(self.space, design, lines)
+        knots = self._knots if self.space.dimension else 2
+        if self.space.dimension == 1 and not self._certain:
+            knots = max(knots, effort.least_points // count)
+        found = self._scan(path, count, knots)
+        imprecise = found.imprecise + 2 * self.tail
+        if not self._certain:
+            fine = self._scan(path, math.ceil(count / FINER / 4), FINER * knots)
+            some = slice(len(fine.feasible))
+            allowed = fine.imprecise + fine.undecided + imprecise[some] + found.undecided[some]
+            missed = np.maximum(abs(fine.feasible - found.feasible[some]) - allowed, 0).mean()
+            if missed > 10 * self.tail and self._knots < effort.most_knots:
+                self._knots = min(
+                    3 * max(self._knots, min(knots, effort.most_knots)), effort.most_knots
+                )
+                raise Misjudged
+            imprecise += 3 * missed
+        tally = self._tally(path, lines, replace(found, imprecise=imprecise))
+        if self.margins.corrections > MOST_CORRECTIONS:
+            return replace(tally, undecided=float(lines.weights @ (1 - tally.feasible)))
+        if self.margins.corrections > corrections:
+            raise Misjudged
+        return tally
+
+    def _scan(self, path: "_Paths", count: int, knots: int) -> Scan:
+        """The first `count` lines. Each has its inner knots shifted, so that no gap is common."""
+        shifts = ((np.arange(count) * GOLDEN + 0.4) % 1 - 0.5) * 0.9
+        places = np.arange(knots) + np.outer(shifts, np.arange(knots) % (knots - 1) > 0)
+        t = (path.law.reach(self.tail) * (2 * places / (knots - 1) - 1)).ravel()
+        line, precision = np.repeat(np.arange(count), knots), self.effort.precision * self.tail
+
+        def along(margins: Margins | Explicit, line: Array, t: Array) -> Scan:
+            return scan(
+                lambda *where: margins.along(*path.at(*where)), path.law, line, t, precision
+            )
+
+        marks = [] if self._certain else [along(mark, line, t) for mark in self.margins.landmarks]
+        line = np.concatenate([line, *(mark.lines for mark in marks)])
+        return along(self.margins, line, np.concatenate([t, *(mark.places for mark in marks)]))
+
+    def _tally(self, path: "_Paths", lines: Lines, found: Scan) -> Tally:
+        """A crossing moves by a margin's change over its slope along the line."""
+        points, velocities = path.at(found.lines, found.places)
+        gradients, blur = self.margins.gradients(points, found.margins)
+        by_parameters = gradients[:, self.margins.moving]
+        rates = abs(np.einsum("cm,cm->c", by_parameters, velocities))
+        shares = lines.weights[found.lines] * lines.law.pdf(found.places)
+        flux = np.divide(shares, rates, out=np.zeros(len(rates)), where=rates > 1e-200)
+
+        def crossings() -> Crossings:
+            normals = self.space.pull_back(path.scores(found.lines, found.places), by_parameters)
+            lengths = np.linalg.norm(normals, axis=1, keepdims=True)
+            return Crossings(found.places, normals / np.maximum(lengths, 1e-300), shares)
+
+        # A line that only grazes the boundary cannot be off by more than all it holds.
+        shifts = np.minimum(flux * blur, shares)
+        return Tally(
+            found.feasible,
+            lines.weights,
+            -flux @ gradients[:, : len(path.design)],
+            crossings,
+            float(lines.weights @ found.imprecise + shifts.sum()),
+            float(lines.weights @ found.undecided),
+            bool((found.pieces > 1).any()),
+        )
+
+
+@dataclass(frozen=True)
+class Scanned:
+    """The section of one design."""
+
+    scanner: Scanner
+    design: Array
+
+    @property
+    def dimension(self) -> int:
+        return self.scanner.space.dimension
+
+    def cut(self, lines: Lines) -> Tally:
+        return self.scanner.cut(self.design, lines)
+
+
+class _Paths:
+    """Lines, as the paths that the margins' points take."""
+
+    def __init__(self, space: NormalSpace, design: Array, lines: Lines) -> None:
+        self.design, self.law, self._space = design, lines.law, space
+        self._origins, self._directions, self._states = (
+            np.broadcast_to(rows, (len(lines.weights), rows.shape[1]))
+            for rows in (lines.origins, lines.directions, lines.states)
+        )
+
+    def scores(self, line: Array, t: Array) -> Array:
+        return np.asarray(self._origins[line] + t[:, None] * self._directions[line])
+
+    def at(self, line: Array, t: Array) -> tuple[Array, Array]:
+        values, velocities = self._space.along(self.scores(line, t), self._directions[line])
+        designs = np.broadcast_to(self.design, (len(line), len(self.design)))
+        return np.hstack([designs, self._states[line], values]), velocities

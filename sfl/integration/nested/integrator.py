@@ -1,0 +1,86 @@
+"""Nested quadrature as an integrator."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sfl.integration.estimate import (
+    IMPRECISE,
+    LEFT_OUT,
+    ROUNDING,
+    TAILS,
+    UNFINISHED,
+    Convexity,
+    Estimate,
+)
+from sfl.integration.nested.adaptive import Refinement
+from sfl.integration.nested.audit import audit
+from sfl.integration.nested.conflict import describe_conflict
+from sfl.integration.nested.warm import WarmRegion
+from sfl.runtime.flexibility import Flexibility, sequential
+from sfl.runtime.quadrature import Array, Rule, gauss_rule, graded_rule
+from sfl.runtime.states import likely_states
+from sfl.solving.workbench import Workbench
+
+MOST_STATES = 5000
+RELOADS = 2
+QUADRATURE_SHARE = 0.8  # of the tolerance; tails and the solver's own error take the rest
+
+
+class Nested:
+    def __init__(self, bench: Workbench) -> None:
+        self._options = options = bench.run.options
+        laws = [(u.values, u.probabilities) for u in bench.model.discrete]
+        self.states = likely_states(laws, 20 * options.tail, MOST_STATES)
+        # Where the rule adapts, this one serves only the last parameter, and exactly.
+        self.rule: Rule = (gauss_rule if options.paper else graded_rule)(options.fixed_points or 1)
+        self._load(bench)
+
+    def _load(self, bench: Workbench) -> None:
+        self.bench = bench
+        self._region: WarmRegion | None = None
+        self._refinements: dict[bytes, Refinement] = {}
+        self._fixed: dict[bytes, Flexibility] = {}
+
+    @property
+    def region(self) -> WarmRegion:
+        self._region = self._region or WarmRegion(self.bench, self.states)
+        return self._region
+
+    def estimates(self, design: Array, tolerance: float, checked: bool) -> Iterator[Estimate]:
+        for reloads_left in reversed(range(RELOADS + 1)):
+            for found, quadrature in self._sums(design, QUADRATURE_SHARE * tolerance):
+                second_look = audit(self.bench.plant, found) if checked else None
+                yield self._estimate(found, quadrature, second_look.error if second_look else 0)
+            if not (second_look and second_look.error > tolerance / 10 and reloads_left):
+                return
+            # The scales or the integrals do not suit the place where the bounds lie.
+            self._load(Workbench(self.bench.model, self.bench.run, second_look.worst))
+
+    def _sums(self, design: Array, tolerance: float) -> Iterator[tuple[Flexibility, float]]:
+        key = design.tobytes()
+        if self._options.fixed_points:
+            if key not in self._fixed:
+                self._fixed[key] = sequential(self.region, self.rule, design)
+            yield self._fixed[key], 0.0
+            return
+        if key not in self._refinements or not self._refinements[key].whole:
+            self._refinements[key] = Refinement(self.region, design, self._options.tail)
+        yield from self._refinements[key].refine(tolerance)
+
+    def _estimate(self, found: Flexibility, quadrature: float, imprecise: float) -> Estimate:
+        plant, top = self.bench.plant, found.levels[0]
+        left_out = max(1 - float(top.weight.sum()), 0)
+        doubts = {
+            "the solver failed on some of the bounds": found.undecided - left_out,
+            IMPRECISE: imprecise,
+            UNFINISHED: quadrature + ROUNDING,
+            LEFT_OUT: left_out,
+            TAILS: sum(dimension.measure.tail for dimension in plant.dimensions),
+        }
+        remarks = []
+        if np.all(top.status == "infeasible"):
+            why = describe_conflict(plant, found.design, top.points[0, 0], top.multipliers[0, 0])
+            remarks.append(f"the feasible region is empty, as {why}")
+        convexity: Convexity = "proved" if plant.convex_region else "probed"
+        return Estimate(found, doubts, convexity, frozenset({"nested"}), tuple(remarks))

@@ -1,0 +1,44 @@
+"""Bounds that start from the most similar solution so far, and failing that, at random."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from sfl.formulations.subproblems import bound_nlp
+from sfl.runtime.quadrature import Array
+from sfl.runtime.region import Region
+from sfl.runtime.solving import Solution
+from sfl.runtime.states import States
+from sfl.solving.starts import Memory, scatter
+from sfl.solving.workbench import Workbench
+
+
+class WarmRegion(Region):
+    def __init__(self, bench: Workbench, states: States) -> None:
+        plant, printed = bench.plant, bench.definitions
+        solver = bench.load(bound_nlp(plant))()
+        super().__init__(
+            solver, printed["uncertain_axes"](), printed["lagrangian_gradient"], states
+        )
+        # In a convex region, further starts find nothing new.
+        self._random = None if plant.convex_region else bench.run.random
+        held = [design.scale / 5 for design in plant.designs]
+        held += [parameter.scale / 10 for parameter in plant.discrete]
+        self._scales = np.array([*held, *(axis.scale for axis in self.axes)])
+        self._memories: dict[tuple[int, int], Memory] = {}
+
+    def bound(
+        self, design: Array, depth: int, side: int, point: Array, *others: Iterable[Array]
+    ) -> Solution:
+        key = np.concatenate([design, point[self.discrete], point[:depth]])
+        key /= self._scales[: len(key)]
+        if (depth, side) not in self._memories:
+            self._memories[depth, side] = Memory(len(key))
+        memory = self._memories[depth, side]
+        if near := memory.nearest(key):
+            self.latest[depth, side] = near
+        scattered = [] if self._random is None else scatter(self.solver, self._random)
+        solution = super().bound(design, depth, side, point, *others, scattered)
+        if solution.status == "solved":
+            memory.add(key, solution)
+        return solution

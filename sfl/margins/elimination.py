@@ -1,0 +1,153 @@
+"""Controls and states that can be removed exactly, so that no solver has to find them."""
+
+from collections.abc import Iterator, Sequence, Set
+from dataclasses import dataclass, replace
+
+import numpy as np
+import sympy
+from scipy.linalg import block_diag
+from sympy import Expr, Float, Symbol
+from sympy.core.parameters import distribute
+
+from sfl import functions as fn
+from sfl.margins.projection import project
+from sfl.model import Model, Relation, Variable
+from sfl.plant.intervals import Box, enclose
+from sfl.plant.parts import linked
+from sfl.plant.system import partials
+from sfl.runtime.quadrature import Array
+
+LONGEST_DEFINITION = 500  # in nodes; substituting longer ones would let chains explode
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """A point is feasible just if weights @ rows <= 0, and `rest` can be operated there."""
+
+    rows: list[Expr]  # in the designs and the uncertain parameters
+    weights: Array
+    rest: Model | None
+
+
+def reduce(model: Model) -> Reduction:
+    with distribute(False):
+        return _reduce(model)
+
+
+def _reduce(model: Model) -> Reduction:
+    variables = {v.symbol: v for v in (*model.controls, *model.states)}
+    known: dict[Symbol, Expr] = {param.symbol: Float(param.value) for param in model.params}
+    box = _box(model)
+    equations = _solve_in_turn(model, variables.keys(), known, box)
+    solved = [variables.pop(symbol) for symbol in list(variables) if symbol in known]
+    relations = [
+        replace(r, lhs=r.lhs.xreplace(known), rhs=r.rhs.xreplace(known))
+        for r in (*equations, *model.constraints, *_limits(solved), *_sigma_bounds(model))
+    ]
+    terms = [*(known[v.symbol] for v in solved), *(r.lhs - r.rhs for r in relations)]
+    terms += [end.xreplace(known) for v in variables.values() for end in (v.lower, v.upper)]
+    walls = [wall for wall in _walls(terms, box) if wall.free_symbols <= box.keys()]
+
+    plain, _ = _inequalities([r for r in relations if r.symbols.isdisjoint(variables)])
+    rows = [*walls, *plain]
+    blocks, left = [np.eye(len(rows))], set()
+    for group in linked(list(variables), (relation.symbols for relation in relations)):
+        members = [v for v in variables.values() if v.symbol in group]
+        own, opposite = _inequalities(
+            [*(r for r in relations if r.symbols & group), *_limits(members)]
+        )
+        own = [row.xreplace(known) for row in own]
+        slopes = _constant_slopes(own, [v.symbol for v in members])
+        if slopes is None or (weights := project(slopes, opposite)) is None:
+            left |= group
+        else:
+            rows += (row.xreplace(dict.fromkeys(group, sympy.S.Zero)) for row in own)
+            blocks.append(weights)
+    rest = replace(
+        model,
+        controls=tuple(v for v in model.controls if v.symbol in left),
+        states=tuple(v for v in model.states if v.symbol in left),
+        equations=tuple(r for r in relations if r.symbols & left and r.sense == "=="),
+        constraints=tuple(r for r in relations if r.symbols & left and r.sense == "<="),
+        correlations={},
+    )
+    return Reduction(rows, block_diag(*blocks), rest if left else None)
+
+
+def _solve_in_turn(
+    model: Model, variables: Set[Symbol], known: dict[Symbol, Expr], box: Box
+) -> list[Relation]:
+    """Add to `known` each variable that is the last unknown of an equation, and linear in it.
+
+    Gives the other equations.
+    """
+    continuous = {u.symbol for u in model.uncertain}
+    pending = {equation: equation.symbols & variables for equation in model.equations}
+    others = []
+    while ready := [e for e, own in pending.items() if len(own - known.keys()) == 1]:
+        unknown = (pending.pop(equation := ready[0]) - known.keys()).pop()
+        residual = (equation.lhs - equation.rhs).xreplace(known)
+        slope = residual.diff(unknown)
+        low, high = enclose(slope, box)
+        # A factor of continuous parameters alone, if it has no flat parts, is almost never 0.
+        seldom_zero = slope.free_symbols <= continuous and slope.is_polynomial() and slope != 0
+        short = sum(1 for _ in sympy.preorder_traversal(residual)) <= LONGEST_DEFINITION
+        varies = len(residual.free_symbols) > 1  # a constant could make an expression undefined
+        linear = not slope.has(unknown)
+        if linear and short and varies and (low > 0 or high < 0 or seldom_zero):
+            known[unknown] = -residual.xreplace({unknown: sympy.S.Zero}) / slope
+        else:
+            others.append(equation)
+    return [*others, *pending]
+
+
+def _box(model: Model) -> Box:
+    laws = {u.symbol: u.distribution.law for u in model.uncertain}
+    return (
+        {d.symbol: (float(d.lower), float(d.upper)) for d in model.designs}
+        | {u.symbol: (u.values[0], u.values[-1]) for u in model.discrete}
+        | {symbol: (law.lower, law.upper) for symbol, law in laws.items()}
+    )
+
+
+def _limits(variables: Sequence[Variable]) -> Iterator[Relation]:
+    for v in variables:
+        for lhs, rhs in ((v.lower, v.symbol), (v.symbol, v.upper)):
+            if not (lhs.is_infinite or rhs.is_infinite):
+                yield Relation(f"bound of {v.name}", lhs, "<=", rhs, "", v.span)
+
+
+def _sigma_bounds(model: Model) -> Iterator[Relation]:
+    bounded = (u for u in model.uncertain if u.distribution.sigmas is not None)
+    return _limits(
+        [Variable(u.symbol, "", u.span, *map(Float, u.distribution.counted), None) for u in bounded]
+    )
+
+
+def _walls(terms: Sequence[Expr], box: Box) -> list[Expr]:
+    """Where a log or a root ends, as rows: an undefined value has no slope to say how that moves."""
+    walls = {}
+    for term in terms:
+        for part in sympy.preorder_traversal(term):
+            if fn.needs_positive(part) and enclose(part.args[0], box)[0] < 0:
+                walls[-part.args[0]] = None
+    return list(walls)
+
+
+def _inequalities(relations: Sequence[Relation]) -> tuple[list[Expr], dict[int, int]]:
+    """Rows that must be <= 0, and for each that is half of an equation, the other half."""
+    rows = [relation.lhs - relation.rhs for relation in relations]
+    halves = [row for row, relation in enumerate(relations) if relation.sense == "=="]
+    opposite = {row: len(rows) + rank for rank, row in enumerate(halves)}
+    return [*rows, *(-rows[row] for row in halves)], opposite
+
+
+def _constant_slopes(rows: Sequence[Expr], symbols: Sequence[Symbol]) -> Array | None:
+    columns = {symbol: column for column, symbol in enumerate(symbols)}
+    slopes = np.zeros((len(rows), len(symbols)))
+    for row, expression in enumerate(rows):
+        for symbol, slope in partials(expression, columns.keys()).items():
+            if not slope.is_Number:
+                return None
+            slopes[row, columns[symbol]] = float(slope)
+    return slopes

@@ -1,0 +1,77 @@
+"""All the margins of a model, behind one face."""
+
+from functools import cached_property
+
+import numpy as np
+
+from sfl.margins.combinations import combinations
+from sfl.margins.elimination import reduce
+from sfl.margins.explicit import Explicit
+from sfl.margins.implicit import ZERO, Implicit
+from sfl.margins.landmarks import landmarks
+from sfl.runtime.quadrature import Array
+from sfl.solving.workbench import Workbench
+
+
+class Margins:
+    """Functions of a point that are all <= 0 just where the plant can run. NaN is a failed solve.
+
+    A point holds the designs, the discrete parameters, and then the continuous ones.
+    """
+
+    def __init__(self, bench: Workbench) -> None:
+        model, self._run = bench.model, bench.run
+        self.symbols = [q.symbol for q in (*model.designs, *model.discrete, *model.uncertain)]
+        self.moving = slice(len(self.symbols) - len(model.uncertain), None)
+        reduction = reduce(model)
+        self._rest = rest = reduction.rest
+        inputs = self.symbols, len(model.uncertain), bench.plant.integral_points
+        self.explicit = Explicit(reduction.rows, reduction.weights, *inputs)
+        relations = (*rest.equations, *rest.constraints) if rest else ()
+        terms = [*reduction.rows, *(relation.lhs - relation.rhs for relation in relations)]
+        terms += (
+            [end for v in (*rest.controls, *rest.states) for end in (v.lower, v.upper)]
+            if rest
+            else []
+        )
+        self.combinations = combinations(terms, self.symbols[self.moving])
+        marks = landmarks(terms, set(self.symbols[self.moving]), set(self.symbols))
+        self.landmarks = [Explicit([mark], np.eye(1), *inputs) for mark in marks]
+
+    @property
+    def need_solves(self) -> bool:
+        return self._rest is not None
+
+    @property
+    def linear(self) -> bool:
+        """In the continuous parameters, so that the region is a polyhedron."""
+        return self.explicit.affine and not self.need_solves
+
+    @property
+    def corrections(self) -> int:
+        """How often a verdict has turned out to rest on a local optimum."""
+        return self._implicit.corrections if self.need_solves else 0
+
+    def along(self, points: Array, velocities: Array) -> tuple[Array, Array]:
+        """The margins, and their rates as the continuous parameters move at `velocities`."""
+        self._run.tick()
+        values, rates = self.explicit.along(points, velocities)
+        if not self.need_solves:
+            return values, rates
+        value, gradient = self._implicit(points)
+        rate = np.einsum("pm,pm->p", gradient[:, self.moving], velocities)
+        return np.column_stack([values, value]), np.column_stack([rates, rate])
+
+    def gradients(self, points: Array, margins: Array) -> tuple[Array, Array]:
+        """The gradient of one margin at each point, and how far that margin's value may be off."""
+        gradients, blur = np.zeros(points.shape), np.full(len(points), ZERO)
+        if (own := margins < self.explicit.count).any():
+            gradients[own], blur[own] = self.explicit.gradients(points[own], margins[own])
+        if not own.all():
+            gradients[~own] = self._implicit(points[~own])[1]
+        return gradients, blur
+
+    @cached_property
+    def _implicit(self) -> Implicit:
+        assert self._rest is not None
+        return Implicit(Workbench(self._rest, self._run), self.symbols)

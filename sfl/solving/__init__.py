@@ -1,0 +1,1 @@
+"""A run, and the NLPs that it has loaded into a backend."""

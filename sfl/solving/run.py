@@ -1,0 +1,59 @@
+"""What all parts of one run share: its options, its backend, its clock and its count of solves."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from sfl.backend import find_backend
+from sfl.options import Options
+
+GRACE = 3.0  # seconds after an interrupt, in which to rate the best design so far
+
+
+class OutOfTime(Exception):
+    pass
+
+
+class Run:
+    def __init__(self, options: Options) -> None:
+        self.options = options
+        self.backend = find_backend(options.backend)
+        self.backend.check_solver(options.solver)
+        self.random = np.random.default_rng(options.seed)
+        self.solves = 0
+        self.stage = "evaluating"
+        self.interrupted = False
+        self.stopped = ""  # why work was cut short, if it was
+        self._deadline = time.monotonic() + options.time_limit
+
+    @property
+    def seconds_left(self) -> float:
+        return self._deadline - time.monotonic()
+
+    def tick(self, solves: int = 0) -> None:
+        """Called before each piece of work, which `OutOfTime` forbids."""
+        if self.seconds_left < 0:
+            raise OutOfTime
+        self.solves += solves
+        if self.options.progress is not None:
+            self.options.progress(self.stage + (f", {self.solves:,} solves" if self.solves else ""))
+
+    @contextmanager
+    def bounded(self, share: float = 1.0) -> Iterator[None]:
+        """Work that ends quietly on an interrupt, or once it has used `share` of the time left."""
+        deadline = self._deadline
+        if share < 1:
+            self._deadline = time.monotonic() + share * self.seconds_left
+        try:
+            yield
+        except OutOfTime:
+            limit = f"the time limit of {self.options.time_limit:g} s ran out"
+            self.stopped = self.stopped or limit
+        except KeyboardInterrupt:
+            self.interrupted, self.stopped = True, "the run was interrupted"
+        finally:
+            self._deadline = (
+                min(deadline, time.monotonic() + GRACE) if self.interrupted else deadline
+            )

@@ -1,0 +1,55 @@
+"""A plant, with what it takes to load its NLPs into the backend of a run."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+from sympy import Symbol
+
+from sfl.formulations.program import Program
+from sfl.model import Model
+from sfl.nlp import Nlp
+from sfl.plant import prepare
+from sfl.runtime.quadrature import Array
+from sfl.runtime.solving import Bounds, NlpSolver, Solution
+from sfl.solving.run import Run
+
+
+class Workbench:
+    """The plant is scaled at `near`, if that is given."""
+
+    def __init__(self, model: Model, run: Run, near: Mapping[Symbol, float] | None = None) -> None:
+        self.model, self.run = model, run
+        self.plant = prepare(model, run.options.measure, reorder=not run.options.paper, near=near)
+
+    @cached_property
+    def definitions(self) -> dict[str, Any]:
+        """What `compile` prints for the loops, by name."""
+        return Program(self.plant, self.run.backend, []).definitions_in_process()
+
+    def load(self, nlp: Nlp) -> Callable[..., NlpSolver]:
+        """From the data that `nlp` takes to its solver, by the function that `compile` prints."""
+        run = self.run
+        build = Program(self.plant, run.backend, [nlp]).builder_in_process(nlp)
+        return lambda *data: Counted(
+            run.backend.library.Solver(build, *data, name=run.options.solver), run
+        )
+
+
+class Counted:
+    """A solver that reports each solve to its run."""
+
+    def __init__(self, solver: NlpSolver, run: Run) -> None:
+        self._solver, self._run = solver, run
+        self.guess, self.bounds = solver.guess, solver.bounds
+        self.columns, self.rows = solver.columns, solver.rows
+
+    def solve(
+        self, start: Array, parameters: Array, bounds: Bounds, near: Solution | None = None
+    ) -> Solution:
+        self._run.tick(solves=1)
+        return self._solver.solve(start, parameters, bounds, near)
+
+    def phase_one(self, start: Array, parameters: Array, bounds: Bounds) -> Solution:
+        self._run.tick(solves=1)
+        return self._solver.phase_one(start, parameters, bounds)

@@ -1,0 +1,32 @@
+"""What a generated file, which has only nested bounds and no checks, would get wrong."""
+
+from sfl.errors import UsageError
+from sfl.model import Model
+from sfl.options import Options
+from sfl.strategies import embedded, sequential
+from sfl.strategies.study import Study
+
+TOLERANCE, SECONDS = 3e-4, 30  # of the comparison
+
+
+def caveat_for(model: Model, evaluate: bool) -> str | None:
+    """By comparing nested bounds with a checked evaluation, at the model's own design."""
+    if model.designs and not (evaluate or model.uncertain):
+        raise UsageError(
+            "with only discrete parameters SF has no slope for a program to follow; "
+            "use `sflc solve`, or compile with --evaluate"
+        )
+    study = Study(model, Options(tol=TOLERANCE, time_limit=SECONDS))
+    if study.plant.convex_region:
+        return None
+    with study.run.bounded(0.5):
+        truth = sequential.evaluate(study, study.design)
+    with study.run.bounded():
+        if not embedded.represents(study, truth, TOLERANCE):
+            return (
+                "this program cannot represent the feasible region, which has holes, gaps or "
+                "several pieces, so its SF is wrong; `sflc evaluate` and `sflc solve` can"
+            )
+    if study.run.interrupted:
+        raise KeyboardInterrupt
+    return None

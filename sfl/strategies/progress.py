@@ -1,0 +1,19 @@
+"""What a search has found so far, which outlives a failure or an interrupt."""
+
+from dataclasses import dataclass, field
+
+from sfl.runtime.flexibility import Rating
+
+COARSE = 1e-2  # the tolerance to which a start is rated
+
+
+@dataclass
+class Progress:
+    starts: list[Rating]  # the last is admissible, and the best
+    best: Rating
+    iterations: list[tuple[float, float]] = field(default_factory=list)  # bounds on the best SF
+    remarks: list[str] = field(default_factory=list)
+
+    @classmethod
+    def at(cls, *starts: Rating) -> "Progress":
+        return cls(list(starts), starts[-1])
