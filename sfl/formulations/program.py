@@ -50,8 +50,14 @@ class Program:
         self._numpy = Printer(self.names, NUMPY)
         self._printer = Printer(self.names, backend.functions)
 
-    def definitions_in_process(self) -> dict[str, Any]:
-        return self._run(self.definitions())
+    def space_in_process(self) -> DesignSpace:
+        space: DesignSpace = self._run(self._design_space())["design_space"]()
+        return space
+
+    def region_in_process(self) -> tuple[list[Axis], Callable[..., Any]]:
+        """The axes and the Lagrangian's gradient, which a `Region` takes."""
+        printed = self._run([*self._axes(), *self._lagrangian_gradient()])
+        return printed["uncertain_axes"](), printed["lagrangian_gradient"]
 
     def builder_in_process(self, nlp: Nlp) -> Callable[..., Any]:
         builder: Callable[..., Any] = self._run(map(self.block, self.blocks.values()))[

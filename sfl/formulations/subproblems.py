@@ -8,7 +8,7 @@ from sympy import Dummy, Float, Symbol
 from sympy.core.parameters import distribute
 
 from sfl import functions as fn
-from sfl.nlp import Block, Constraint, Copy, Nlp, Parameter, Statement, Variable, Vector
+from sfl.nlp import Block, Constraint, Copy, Data, Nlp, Parameter, Statement, Variable, Vector
 from sfl.plant import BUDGET, Plant
 
 ELASTICITY = 100  # the price of missing an equation, in margins
@@ -101,6 +101,20 @@ def seed_nlp(plant: Plant) -> Nlp:
             Copy("at_high", operate(plant), (design, (*(v.symbol for v in highs), *mode))),
         ),
         merit,
+    )
+
+
+def cover_nlp(plant: Plant) -> Nlp:
+    """For a plant whose uncertain parameters are all discrete."""
+    state, states = Data("state"), Data("states")
+    values = [Data(f"state[{rank}]") for rank in range(len(plant.discrete))]
+    arguments = design_vector(plant).symbols, (*(Float(v.guess) for v in plant.ranges), *values)
+    return Nlp(
+        Dummy("cover_nlp"),
+        "An admissible design that can be operated in each of some states.",
+        (states,),
+        (*design_choice(plant), Copy("plant", operate(plant), arguments, (state, states))),
+        sympy.S.Zero,
     )
 
 

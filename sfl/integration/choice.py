@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
-from sfl.integration.estimate import Estimate, Integrator, Product
+from sfl.integration.estimate import ROUNDING, Estimate, Integrator, Product
 from sfl.integration.lines import by_lines
 from sfl.integration.nested import Nested
 from sfl.integration.nested.adaptive import first_size
@@ -16,9 +16,10 @@ from sfl.runtime.flexibility import Flexibility
 from sfl.runtime.quadrature import Array
 from sfl.solving.workbench import Workbench
 
-# Of the last parameter, before any refinement: the most for which nested quadrature is the choice.
-INTERVALS = {"by formula": 250, "by solves": 1000, "for many digits": 20_000}
-MANY_DIGITS = 1e-6
+# Nested bounds serve up to so many parameters, and so many intervals of the last before refinement.
+MOST_PARAMETERS, MOST_INTERVALS = 3, 20_000
+FEW_INTERVALS = 250  # which take less time than it takes to prepare any other method
+MANY_DIGITS = 1e-5  # a tolerance below which they serve one parameter more, if points take solves
 
 
 def choose_integrator(whole: "Methods") -> Integrator:
@@ -44,23 +45,20 @@ class Methods:
         plant, options = self.bench.plant, self._run.options
         if options.by_the_paper:
             return True
-        if not self._space.dimension or 1 - self.nested.states[1].sum() > options.tol / 4:
+        count, (_, chances) = len(plant.dimensions), self.nested.states
+        intervals = len(chances) * first_size(count)
+        if plant.all_discrete or chances.sum() < 1 - options.tol / 4 or intervals > MOST_INTERVALS:
             return False
-        intervals = len(self.nested.states[1]) * first_size(len(plant.dimensions))
-        if plant.convex_region and intervals <= INTERVALS["by formula"]:
+        if plant.convex_region and intervals <= FEW_INTERVALS:
             return True
-        if not plant.convex_region and len(plant.dimensions) == 1:
-            return False  # one line can be looked at very closely
-        if self._margins.need_solves:
-            return intervals <= INTERVALS["for many digits" if options.tol < 1e-5 else "by solves"]
-        return (
-            options.tol < MANY_DIGITS / 2
-            and plant.convex_region
-            and intervals <= INTERVALS["by solves"]
-        )
+        # Along a single line, or by formula, a region of unknown shape can be looked at closely.
+        single = self._space.narrowed(self.margins.combinations).dimension <= 1
+        if single or not (plant.convex_region or self.margins.need_solves):
+            return False
+        return count <= MOST_PARAMETERS + (self.margins.need_solves and options.tol < MANY_DIGITS)
 
     def estimates(self, design: Array, tolerance: float, checked: bool) -> Iterator[Estimate]:
-        best = None
+        best, tolerance = None, max(tolerance, 2 * ROUNDING)
         if self.by_bounds:
             for estimate in self.nested.estimates(design, tolerance, checked):
                 if checked and not best and (fault := self.contradiction(estimate)):
@@ -82,11 +80,11 @@ class Methods:
         if plant.convex_region:
             return None
         return contradiction(
-            plant, self.nested.region, found, self._margins, self._space, self._run.random
+            plant, self.nested.region, found, self.margins, self._space, self._run.random
         )
 
     @cached_property
-    def _margins(self) -> Margins:
+    def margins(self) -> Margins:
         return Margins(self.bench)
 
     @cached_property
@@ -95,4 +93,4 @@ class Methods:
 
     @cached_property
     def _lines(self) -> Integrator:
-        return by_lines(self.bench, self._margins, self._space)
+        return by_lines(self.bench, self.margins, self._space)

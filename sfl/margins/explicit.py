@@ -1,7 +1,6 @@
 """Margins that are formulas in the designs and the uncertain parameters."""
 
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Sequence
 
 import numpy as np
 import sympy
@@ -9,8 +8,7 @@ from sympy import Dummy, Expr, Symbol
 
 from sfl import functions as fn
 from sfl.codegen.numeric import vectorize
-from sfl.nlp import Constraint
-from sfl.plant.system import System
+from sfl.codegen.tape import Tape
 from sfl.runtime.quadrature import Array
 
 TIE = 1e-13  # of the size of a row's terms: 0.1 + 0.2 <= 0.3 holds
@@ -29,18 +27,33 @@ class Explicit:
         moving: int,
         integral_points: int,
     ) -> None:
-        constraints = [Constraint(Dummy(), row, "<=", sympy.S.Zero) for row in rows]
-        self._system = system = System(symbols, constraints, {}, integral_points)
-        self._weights, self._first = weights, len(symbols) - moving
-        self._rates = [slope for (_, j), slope in system.slopes.items() if j >= self._first]
-        self.affine = self.rates_free_of(symbols[self._first :])
-        self.has_integrals = any(row.has(sympy.Integral) for row in rows)
-        self._merged = self.affine and len(weights) > MOST_APART
-        self.count = 1 if self._merged else len(weights)
+        tape, first = Tape(integral_points), len(symbols) - moving
+        eased = [tape.record(row) - TIE * _size(row, tape) for row in rows]
+        velocities = {symbol: Dummy("velocity") for symbol in symbols[first:]}
+        rates = tape.slopes(rows, {symbol: {0: v} for symbol, v in velocities.items()})
+        entries = tape.jacobian(rows, symbols)
+        self._along = tape.function(
+            [*symbols, *velocities.values()],
+            [*eased, *(rate.get(0, sympy.S.Zero) for rate in rates)],
+        )
+        self._values = tape.function(symbols, eased)
+        self._entries = tape.function(symbols, list(entries.values()))
+        self._rows, self._columns = np.array(list(entries), int).reshape(-1, 2).T
+        self._coarseness = None
+        if any(row.has(sympy.Integral) for row in rows):
+            coarse, fine = (
+                tape.function(symbols, rows),
+                vectorize(symbols, rows, 4 * integral_points),
+            )
+            self._coarseness = lambda points: _finite(coarse(points) - fine(points))
 
-    def rates_free_of(self, symbols: Sequence[Symbol]) -> bool:
-        """Whether the slopes in the continuous parameters hold none of `symbols`."""
-        return all(rate.free_symbols.isdisjoint(symbols) for rate in self._rates)
+        # What the slopes in the continuous parameters depend on.
+        self.bent_by = set().union(
+            *(tape.inputs_of(e) for (_, j), e in entries.items() if j >= first)
+        )
+        self.affine = self.bent_by.isdisjoint(velocities)
+        self._weights, self._merged = weights, self.affine and len(weights) > MOST_APART
+        self.count = 1 if self._merged else len(weights)
 
     def along(self, points: Array, velocities: Array) -> tuple[Array, Array]:
         values, rates = np.hsplit(self._along(np.hstack([points, velocities])), 2)
@@ -52,48 +65,27 @@ class Explicit:
         return values[np.arange(len(values)), largest, None], rates[:, None]
 
     def gradients(self, points: Array, margins: Array) -> tuple[Array, Array]:
-        system, (rows, columns) = self._system, self._system.pattern
         if self._merged:
-            margins = (_defined(system.residuals(points)) @ self._weights.T).argmax(axis=1)
+            margins = (_defined(self._values(points)) @ self._weights.T).argmax(axis=1)
         weights, blur = self._weights[margins], np.zeros(len(points))
-        terms = _finite(system.slope_values(points)) * weights[:, rows]
-        if self.has_integrals:
-            blur = abs(_finite(self._finer(points) - system.residuals(points)) * weights).sum(
-                axis=1
-            )
-        return terms @ np.eye(points.shape[1])[columns], blur
+        terms = _finite(self._entries(points)) * weights[:, self._rows]
+        if self._coarseness:
+            blur = abs(self._coarseness(points) * weights).sum(axis=1)
+        return terms @ np.eye(points.shape[1])[self._columns], blur
 
     def linearized(self, point: Array) -> tuple[Array, Array]:
         """The value and the gradient of every margin, none merged."""
-        values = self._along(np.pad(point, (0, len(point) - self._first)))[: len(self._system.rows)]
-        return self._weights @ _defined(values), self._weights @ _finite(
-            self._system.jacobian(point)
-        )
-
-    @cached_property
-    def _along(self) -> Callable[[Array], Array]:
-        system = self._system
-        velocities = [Dummy("velocity") for _ in system.symbols[self._first :]]
-        rates: list[list[Expr]] = [[] for _ in system.rows]
-        for (row, column), slope in system.slopes.items():
-            if column >= self._first:
-                rates[row].append(slope * velocities[column - self._first])
-        eased = [row - TIE * _size(row) for row in system.rows]
-        results = [*eased, *(sympy.Add(*terms) for terms in rates)]
-        return vectorize([*system.symbols, *velocities], results, system.integral_points)
-
-    @cached_property
-    def _finer(self) -> Callable[[Array], Array]:
-        system = self._system
-        return vectorize(system.symbols, system.rows, 4 * system.integral_points)
+        jacobian = np.zeros((self._weights.shape[1], len(point)))
+        jacobian[self._rows, self._columns] = _finite(self._entries(point[None])[0])
+        return self._weights @ _defined(self._values(point[None])[0]), self._weights @ jacobian
 
 
-def _size(row: Expr) -> Expr:
+def _size(row: Expr, tape: Tape) -> Expr:
     """The sum of the terms' sizes, which rounding errors go with."""
     factor, rest = row.as_coeff_Mul()
     if rest.is_Add:
-        return abs(factor) * sympy.Add(*map(_size, rest.args))
-    return sympy.S.Zero if row.has(sympy.Integral) else fn.fabs(row)
+        return tape.record(abs(factor) * sympy.Add(*(_size(term, tape) for term in rest.args)))
+    return fn.fabs(tape.record(row))
 
 
 def _defined(values: Array) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from sfl.codegen.numeric import vectorize
+from sfl.codegen.tape import Tape
 from sfl.nlp import Variable
 from sfl.plant.system import System
 from sfl.runtime.quadrature import Array
@@ -35,7 +35,7 @@ def fill_guesses(system: System, variables: Sequence[Variable]) -> Array:
             members = columns.pop(row)
             (j,) = unknown.intersection(members)
             symbols = [system.symbols[member] for member in members]
-            residual = vectorize(symbols, [system.rows[row]], system.integral_points)
+            residual = Tape(system.integral_points).function(symbols, [system.rows[row]])
             point[j] = _root(residual, point[members], members.index(j), lower[j], upper[j])
         if not np.isnan(point[j]):
             unknown.remove(j)

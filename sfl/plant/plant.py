@@ -46,6 +46,12 @@ class Plant:
         return tuple(dimension.variable for dimension in self.dimensions)
 
     @property
+    def all_discrete(self) -> bool:
+        """Whether SF depends on discrete parameters, and on no others."""
+        used = self.model.operating_symbols
+        return used.isdisjoint(v.symbol for v in self.ranges) and bool(self.discrete)
+
+    @property
     def point(self) -> tuple[Variable, ...]:
         return (*self.ranges, *self.discrete, *self.variables)
 

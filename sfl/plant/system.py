@@ -8,7 +8,7 @@ import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
-from sfl.codegen.numeric import vectorize
+from sfl.codegen.tape import Tape
 from sfl.nlp import Constraint
 from sfl.runtime.quadrature import Array
 
@@ -69,14 +69,14 @@ class System:
 
     def jacobian(self, values: Array) -> Array:
         jacobian = np.zeros((len(self.rows), len(self.symbols)))
-        jacobian[self.pattern] = self.slope_values(values)
+        jacobian[self.pattern] = self._slope_values(values)
         return jacobian
 
     @cached_property
-    def slope_values(self) -> Callable[[Array], Array]:
-        return vectorize(self.symbols, list(self.slopes.values()), self.integral_points)
+    def _slope_values(self) -> Callable[[Array], Array]:
+        return Tape(self.integral_points).function(self.symbols, list(self.slopes.values()))
 
     @cached_property
     def _sides(self) -> Callable[[Array], Array]:
         sides = [side for pair in self.sides for side in pair]
-        return vectorize(self.symbols, sides, self.integral_points)
+        return Tape(self.integral_points).function(self.symbols, sides)

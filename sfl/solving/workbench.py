@@ -1,8 +1,6 @@
 """A plant, with what it takes to load its NLPs into the backend of a run."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
-from typing import Any
 
 from sympy import Symbol
 
@@ -22,15 +20,13 @@ class Workbench:
         self.model, self.run = model, run
         self.plant = prepare(model, run.options.measure, reorder=not run.options.paper, near=near)
 
-    @cached_property
-    def definitions(self) -> dict[str, Any]:
-        """What `compile` prints for the loops, by name."""
-        return Program(self.plant, self.run.backend, []).definitions_in_process()
+    def program(self, *nlps: Nlp) -> Program:
+        return Program(self.plant, self.run.backend, nlps)
 
     def load(self, nlp: Nlp) -> Callable[..., NlpSolver]:
         """From the data that `nlp` takes to its solver, by the function that `compile` prints."""
         run = self.run
-        build = Program(self.plant, run.backend, [nlp]).builder_in_process(nlp)
+        build = self.program(nlp).builder_in_process(nlp)
         return lambda *data: Counted(
             run.backend.library.Solver(build, *data, name=run.options.solver), run
         )

@@ -11,12 +11,12 @@ TOLERANCE, SECONDS = 3e-4, 30  # of the comparison
 
 def caveat_for(model: Model, evaluate: bool) -> str | None:
     """By comparing nested bounds with a checked evaluation, at the model's own design."""
-    if model.designs and not (evaluate or model.uncertain):
+    study = Study(model, Options(tol=TOLERANCE, time_limit=SECONDS))
+    if study.plant.all_discrete and model.designs and not evaluate:
         raise UsageError(
             "with only discrete parameters SF has no slope for a program to follow; "
             "use `sflc solve`, or compile with --evaluate"
         )
-    study = Study(model, Options(tol=TOLERANCE, time_limit=SECONDS))
     if study.plant.convex_region:
         return None
     with study.run.bounded(0.5):

@@ -9,7 +9,7 @@ from sfl.integration.nested.panels import NODES
 from sfl.runtime.solving import FEASIBLE
 from sfl.strategies import benders, embedded, sequential
 from sfl.strategies.outcome import Outcome
-from sfl.strategies.search import optimize
+from sfl.strategies.search import among_states, optimize
 from sfl.strategies.study import Study
 
 
@@ -22,6 +22,8 @@ def evaluate(study: Study) -> Outcome:
 
 def solve(study: Study) -> Outcome:
     _check_size(study)
+    if study.plant.all_discrete:
+        return replace(among_states(study), strategy="embedded")
     if study.options.strategy != "embedded":
         return replace(optimize(study, benders.search), strategy="benders")
     outcome = replace(optimize(study, embedded.search), strategy="embedded")

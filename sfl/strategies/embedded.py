@@ -40,7 +40,7 @@ def embed(study: Study, kind: str, found: Flexibility) -> Embedded:
 
 def represents(study: Study, truth: Outcome, tolerance: float) -> bool:
     """Whether nested bounds give the SF that a checked evaluation does."""
-    if truth.convexity == "proved" or truth.error is None or len(study.plant.dimensions) > 4:
+    if study.plant.convex_region or truth.error is None or len(study.plant.dimensions) > 4:
         return truth.convexity != "refuted"
     bounds = final(study.whole.nested.estimates(truth.design, tolerance, checked=False))
     return abs(bounds.found.sf - truth.sf) <= bounds.error + truth.error

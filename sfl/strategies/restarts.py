@@ -11,7 +11,7 @@ from sfl.strategies.progress import COARSE, Progress
 from sfl.strategies.starts import cheapest_design, of_every_shape
 from sfl.strategies.study import Study
 
-CANDIDATES, CLIMBS = 16, 4
+CANDIDATES, MOST_CANDIDATES, CLIMBS = 4, 24, 4  # the first for each design
 MOST_STEPS = 30  # of one climb
 SAME_PEAK = 0.15  # a distance, as a share of the candidates' range in each design
 
@@ -22,7 +22,10 @@ def better_start(study: Study, peak: Rating) -> Rating | None:
     cheapest = space.trim(cheapest_design(study).x)
     designs = list(
         of_every_shape(
-            study, cheapest if space.admits(cheapest) else peak.design, peak.design, CANDIDATES
+            study,
+            cheapest if space.admits(cheapest) else peak.design,
+            peak.design,
+            min(CANDIDATES * len(peak.design), MOST_CANDIDATES),
         )
     )
     extent = np.ptp([*designs, peak.design], axis=0) + 1e-9 * space.scale

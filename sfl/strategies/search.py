@@ -8,7 +8,7 @@ from sfl.runtime.designs import SearchError, find_starts
 from sfl.runtime.flexibility import Rating
 from sfl.runtime.quadrature import Array
 from sfl.runtime.solving import Solution
-from sfl.strategies import sequential
+from sfl.strategies import cover, sequential
 from sfl.strategies.outcome import Outcome
 from sfl.strategies.progress import COARSE, Progress
 from sfl.strategies.restarts import better_start
@@ -29,9 +29,29 @@ def optimize(study: Study, search: Search) -> Outcome:
         except SearchError as error:
             found = _look_elsewhere(study, error)
     if found is None:
-        outcome = sequential.evaluate(study, given)
-        return outcome.unfinished(f"{study.run.stopped} before an admissible design was found")
+        return _without_start(study, given)
     return found if isinstance(found, Outcome) else _search_from(study, search, found)
+
+
+def among_states(study: Study) -> Outcome:
+    """Any admissible design will do as a start."""
+    given, start = study.design, None
+    with study.run.bounded(SEARCH_SHARE):
+        cheapest = cheapest_design(study)
+        if not study.space.admits(closest := study.space.trim(cheapest.x)):
+            return _none_admissible(study, cheapest, closest)
+        start = study.rate(toward(study.space, closest, given), study.options.tol)
+    if start is None:
+        return _without_start(study, given)
+    outcome, _ = _climb(study, cover.search, Progress.at(start), restart=False)
+    if study.plant.jointly_convex and study.plant.convex_designs:
+        return outcome
+    return outcome.warning("the optimum may be local, as the model is not proved convex")
+
+
+def _without_start(study: Study, given: Array) -> Outcome:
+    outcome = sequential.evaluate(study, given)
+    return outcome.unfinished(f"{study.run.stopped} before an admissible design was found")
 
 
 def _starts(study: Study) -> Progress:
@@ -60,14 +80,18 @@ def _search_from(study: Study, search: Search, progress: Progress) -> Outcome:
     )
 
 
-def _climb(study: Study, search: Search, progress: Progress) -> tuple[Outcome, bool]:
+def _climb(
+    study: Study, search: Search, progress: Progress, restart: bool = True
+) -> tuple[Outcome, bool]:
     """The best design, checked; and whether the checks showed that the search was misled."""
     trouble = ""
     with study.run.bounded(SEARCH_SHARE):
         try:
             search(study, progress)
-            if _may_be_local(study, progress.best.sf) and (
-                start := better_start(study, progress.best)
+            if (
+                restart
+                and _may_be_local(study, progress.best.sf)
+                and (start := better_start(study, progress.best))
             ):
                 progress = Progress.at(start)
                 search(study, progress)

@@ -9,13 +9,13 @@ import numpy as np
 
 from sfl.formulations.embedded import embedded_nlp
 from sfl.formulations.master import master_nlp
-from sfl.formulations.subproblems import cheapest_nlp, seed_nlp
+from sfl.formulations.subproblems import cheapest_nlp, cover_nlp, seed_nlp
 from sfl.integration.choice import Methods, choose_integrator
 from sfl.integration.estimate import Estimate, Integrator
 from sfl.model import Model
 from sfl.nlp import Nlp
 from sfl.options import Options
-from sfl.runtime.designs import DesignSpace, rate
+from sfl.runtime.designs import rate
 from sfl.runtime.flexibility import Flexibility, Rating
 from sfl.runtime.quadrature import Array
 from sfl.runtime.solving import NlpSolver
@@ -32,7 +32,7 @@ class Study:
         self.model = model
         self._bench = Workbench(model, self.run)
         self.plant = self._bench.plant
-        self.space: DesignSpace = self._bench.definitions["design_space"]()
+        self.space = self._bench.program().space_in_process()
         self.whole = Methods(self._bench)
         self.integrator = choose_integrator(self.whole)
         self.likely: dict[bytes, Rating] = {}  # the latest rating of each design
@@ -83,7 +83,7 @@ class Study:
             return master_nlp(plant, paper_cuts=options.cuts == "paper", ceiling=options.ceiling)
         if kind in ("nlp1", "nlp2"):
             return embedded_nlp(plant, choose_design=kind == "nlp2")
-        return {"seed": seed_nlp, "cheapest": cheapest_nlp}[kind](plant)
+        return {"seed": seed_nlp, "cheapest": cheapest_nlp, "cover": cover_nlp}[kind](plant)
 
 
 def final(estimates: Iterator[Estimate]) -> Estimate:

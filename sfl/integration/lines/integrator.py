@@ -24,7 +24,6 @@ from sfl.integration.lines.scanner import Misjudged, Scanned, Scanner
 from sfl.integration.lines.series import Sobol
 from sfl.integration.space import NormalSpace
 from sfl.margins import Margins
-from sfl.model import Discrete
 from sfl.runtime.flexibility import Rating
 from sfl.runtime.quadrature import Array
 from sfl.runtime.states import States, likely_states
@@ -32,7 +31,7 @@ from sfl.solving.workbench import Workbench
 
 MOST_CASES = 64  # states that each get a sample of their own
 MOST_LISTED = 2**19  # states that each get one line
-MOST_CAUTION = 2**18  # lines that are spent on a region only because it may have holes
+MOST_CAUTION = 2**16  # lines that are spent on a region only because it may have holes
 
 FAILED = "the solver failed at some points, or kept finding better local optima"
 BLURRED = "the boundary could not be located closely enough"
@@ -44,12 +43,17 @@ def by_lines(bench: Workbench, margins: Margins, space: NormalSpace) -> Integrat
     space = space.narrowed(margins.combinations)
     survey, options = Survey(bench, margins, space), bench.run.options
     laws = [(u.values, u.probabilities) for u in bench.model.discrete]
-    most = MOST_CASES if space.dimension > 1 else MOST_LISTED
-    states, chances = likely_states(laws, options.tail, most)
-    if 1 - chances.sum() > options.tol / 4:
-        return Sampled(survey, None)
+    few, (states, chances) = (
+        likely_states(laws, options.tail, n) for n in (MOST_CASES, MOST_LISTED)
+    )
+    if space.dimension > 1 and few[1].sum() > 1 - options.tol / 4:
+        return Mixture([Sampled(survey, [(state[None], np.ones(1))]) for state in few[0]], few[1])
+    if chances.sum() < 1 - options.tol / 4:
+        return Sampled(survey, [(np.array(v)[:, None], np.array(p)) for v, p in laws])
     if space.dimension > 1:
-        return Mixture([Sampled(survey, state) for state in states], chances)
+        return Mixture(
+            [Sampled(survey, [(states, chances / chances.sum())])], chances.sum(keepdims=True)
+        )
     return Listed(survey, (states, chances))
 
 
@@ -57,12 +61,12 @@ class Survey:
     """What the integrators of one plant share."""
 
     def __init__(self, bench: Workbench, margins: Margins, space: NormalSpace) -> None:
-        self.run, self.discrete = bench.run, bench.model.discrete
+        self.run = bench.run
         self.convex = bench.plant.convex_region or margins.linear
         self.scanner = Scanner(margins, space, self.convex, self.run.options.tail)
         designs = [design.symbol for design in bench.model.designs]
         flat = space.straight and margins.linear
-        self.polyhedral = flat and margins.explicit.rates_free_of(designs)
+        self.polyhedral = flat and margins.explicit.bent_by.isdisjoint(designs)
         self.sobol = cache(partial(Sobol, seed=self.run.options.seed))
 
     def estimate(self, found: Rating, doubts: dict[str, float], broken: bool) -> Estimate:
@@ -103,10 +107,11 @@ class Listed:
 
 
 class Sampled:
-    """Lines through Sobol points, in one `state` of the discrete parameters or else in sampled ones."""
+    """Lines through Sobol points. The discrete parameters come in independent `groups` of states."""
 
-    def __init__(self, survey: Survey, state: Array | None) -> None:
-        self._survey, self._state = survey, state
+    def __init__(self, survey: Survey, groups: Sequence[States]) -> None:
+        self._survey, self._groups = survey, groups
+        self._fixed = len(groups) == len(groups[0][0]) == 1
         self._contests: dict[tuple[bytes, bool], Contest] = {}
         self._favorite: Rule | None = None
 
@@ -121,8 +126,8 @@ class Sampled:
         survey, scanner = self._survey, self._survey.scanner
         section: Section = Scanned(scanner, design)
         dropped = 0.0
-        if survey.polyhedral and self._state is not None:
-            held = np.append(design, self._state)
+        if survey.polyhedral and self._fixed:
+            held = np.append(design, self._groups[0][0])
             section = Polyhedron(
                 scanner.margins, scanner.space, held, len(design), 20 * scanner.tail
             )
@@ -145,12 +150,11 @@ class Sampled:
             yield survey.estimate(Rating(design, sf, gradient, undecided, None), doubts, broken)
 
     def _sampler(self, section: Section) -> Sampler:
-        survey, state = self._survey, self._state
-        drawn = len(survey.discrete) if state is None else 0
+        survey, drawn = self._survey, 0 if self._fixed else len(self._groups)
         return Sampler(
             survey.run,
             survey.sobol(drawn + section.dimension),
-            partial(_draw, survey.discrete) if state is None else lambda _: state[None],
+            partial(_draw, self._groups) if drawn else lambda _: self._groups[0][0],
             drawn,
             survey.scanner.effort.pilot,
             survey.scanner.effort.batch,
@@ -165,10 +169,7 @@ class Sampled:
         return min(2 ** math.ceil(math.log2(max(lines, 1))), MOST_CAUTION)
 
 
-def _draw(parameters: Sequence[Discrete], cube: Array) -> Array:
-    return np.transpose(
-        [
-            np.take(u.values, np.searchsorted(np.cumsum(u.probabilities)[:-1], column))
-            for u, column in zip(parameters, cube.T, strict=True)
-        ]
-    )
+def _draw(groups: Sequence[States], cube: Array) -> Array:
+    """One coordinate picks the state of each group."""
+    picks = zip(groups, cube.T, strict=True)
+    return np.hstack([states[np.searchsorted(np.cumsum(p)[:-1], u)] for (states, p), u in picks])

@@ -12,6 +12,7 @@ from sfl.margins import Margins
 from sfl.margins.explicit import Explicit
 from sfl.runtime.quadrature import Array
 
+KNOTS = 10  # on a line, at first
 FINER = 8  # times as many knots, on the lines that check a scan
 MOST_CORRECTIONS = 12  # of local optima, after which no scan is believed
 GOLDEN = (math.sqrt(5) - 1) / 2
@@ -25,7 +26,7 @@ class Misjudged(Exception):
 class Effort:
     """How closely a region is looked at, which depends on what a margin costs."""
 
-    knots: int  # on a line, at first
+    knots: int  # instead of KNOTS, where many dimensions call for many lines
     most_knots: int
     least_points: int  # of a batch in one dimension, where a line is all there is
     pilot: int  # lines that a rule starts with
@@ -34,17 +35,19 @@ class Effort:
 
 
 BY_FORMULA = Effort(
-    knots=10, most_knots=1000, least_points=2**15, pilot=512, batch=2048, precision=0.5
+    knots=KNOTS, most_knots=1000, least_points=2**15, pilot=512, batch=2048, precision=0.5
 )
-BY_SOLVES = Effort(knots=5, most_knots=150, least_points=200, pilot=128, batch=128, precision=5)
+BY_SOLVES = Effort(knots=5, most_knots=150, least_points=200, pilot=128, batch=512, precision=5)
 
 
 class Scanner:
     def __init__(self, margins: Margins, space: NormalSpace, convex: bool, tail: float) -> None:
         self.margins, self.space, self.tail = margins, space, tail
         self.effort = BY_SOLVES if margins.need_solves else BY_FORMULA
-        self._certain = convex and (space.straight or space.dimension <= 1)  # of one piece a line
-        self._knots = 3 if self._certain else self.effort.knots
+        self._certain = convex and (
+            space.straight or len(margins.symbols[margins.moving]) == 1
+        )  # of one piece a line
+        self._knots = 3 if self._certain else self.effort.knots if space.dimension > 3 else KNOTS
         self._certain |= space.dimension == 0
 
     def cut(self, design: Array, lines: Lines) -> Tally:

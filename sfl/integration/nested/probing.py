@@ -4,6 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sfl.integration.lines.geometry import NORMAL, Lines
+from sfl.integration.lines.scanner import Misjudged, Scanner
 from sfl.integration.space import NormalSpace
 from sfl.margins import Margins
 from sfl.margins.explicit import Explicit
@@ -14,6 +16,7 @@ from sfl.runtime.quadrature import Array
 from sfl.runtime.region import Region
 
 PROBES = 48
+LINES, TAIL = 4, 1e-6  # for each probe, and the probability beyond each end
 STEPS, LONGEST_STEP = 10, 2.0  # of a walk toward the boundary, in normal space
 FARTHEST = 4.7  # from the origin, where a fault holds too little probability to matter
 MARGIN = 1e-3  # in standard deviations: nearer than this to a bound, a probe proves nothing
@@ -42,6 +45,11 @@ def contradiction(
         some = slice(2 * rank, None, 2 * max(len(margins.landmarks), 6))
         starts[some] = _onto(mark, space, held[some], starts[some])
     witnesses = list(_walks(margins, space, held, starts))
+    try:
+        if _broken(plant, Scanner(margins, space, False, TAIL), found.design, values[rows], random):
+            return f"some lines along {region.axes[-1].name} meet the region in several pieces"
+    except Misjudged:
+        return "the region has features that are too fine for one interval per line"
     if margins.corrections:
         return "the best setting of the controls is one of several local optima"
     for probe, scores, feasible in witnesses:
@@ -60,6 +68,19 @@ def contradiction(
     return None
 
 
+def _broken(
+    plant: Plant, scanner: Scanner, design: Array, states: Array, random: np.random.Generator
+) -> bool:
+    """Whether random lines along the last parameter have a hole, be it one without any slope."""
+    last = plant.ranges[-1].symbol
+    direction = np.array([[last in (s, own_score(s)) for s in scanner.space.sources]], float)
+    states = np.repeat(states, LINES, axis=0)
+    origins = 1.3 * random.normal(size=(len(states), direction.size)) * (1 - direction)
+    near = np.linalg.norm(origins, axis=1) < FARTHEST
+    lines = Lines(origins[near], direction, NORMAL, np.ones(near.sum()), states[near])
+    return scanner.cut(design, lines).broken
+
+
 @np.errstate(all="ignore")
 def _onto(mark: Explicit, space: NormalSpace, held: Array, scores: Array) -> Array:
     """Newton's steps to the roots of a landmark."""
@@ -73,7 +94,6 @@ def _onto(mark: Explicit, space: NormalSpace, held: Array, scores: Array) -> Arr
     return scores
 
 
-@np.errstate(all="ignore")
 def _walks(
     margins: Margins, space: NormalSpace, held: Array, scores: Array
 ) -> Iterator[tuple[int, Array, bool]]:
@@ -96,7 +116,7 @@ def _walks(
         # From inside, the probes take the margins in turn. From outside, the worst must give.
         which = np.where(feasible, walking % heights.shape[1], heights.argmax(axis=1))
         normals = space.pull_back(scores, margins.gradients(points, which)[0][:, margins.moving])
-        lengths = np.linalg.norm(normals, axis=1)
+        lengths = np.linalg.norm(normals, axis=1) + 1e-100
         distances = 1.2 * abs(heights[np.arange(len(which)), which]) / lengths + 5 * MARGIN
         moves = np.where(feasible, 1, -1) * np.minimum(distances, LONGEST_STEP) / lengths
         going = known & ~crossed

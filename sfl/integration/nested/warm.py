@@ -15,11 +15,8 @@ from sfl.solving.workbench import Workbench
 
 class WarmRegion(Region):
     def __init__(self, bench: Workbench, states: States) -> None:
-        plant, printed = bench.plant, bench.definitions
-        solver = bench.load(bound_nlp(plant))()
-        super().__init__(
-            solver, printed["uncertain_axes"](), printed["lagrangian_gradient"], states
-        )
+        plant, solver = bench.plant, bench.load(bound_nlp(bench.plant))()
+        super().__init__(solver, *bench.program().region_in_process(), states)
         # In a convex region, further starts find nothing new.
         self._random = None if plant.convex_region else bench.run.random
         held = [design.scale / 5 for design in plant.designs]

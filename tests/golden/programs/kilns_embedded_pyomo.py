@@ -32,6 +32,7 @@ from scipy import special
 POINTS = 20  # quadrature points for each uncertain parameter
 BUDGET = 126.0
 SOLVER = None  # the name of an NLP solver, or None for the default
+CAVEAT = None  # why SF is not to be trusted
 DESIGN = {  # to evaluate, or to start from
     "capacity[old]": 60,  # t/d of feed
     "capacity[new]": 60,  # t/d of feed
@@ -148,15 +149,15 @@ def demand_1_interval(b, design, node):
     return node.weight * inner * b.span
 
 
-def embedded_nlp(root):
+def embedded_nlp(roots):
     """NLP2: maximize SF over the designs and all bounds."""
     m = pyo.ConcreteModel()
     m.budget = pyo.Param(initialize=1, mutable=True)
     m.capacity_old = pyo.Var(bounds=(20, 80), initialize=60, doc="t/d of feed")
     m.capacity_new = pyo.Var(bounds=(20, 80), initialize=60, doc="t/d of feed")
     m.within_budget = pyo.Constraint(expr=m.capacity_new * price_new + m.capacity_old * price_old <= m.budget)
-    m.level_1 = pyo.Block()
-    sf = demand_1_interval(m.level_1, [m.capacity_old, m.capacity_new], root)
+    m.level_1 = pyo.Block(range(len(roots)))
+    sf = sum(demand_1_interval(m.level_1[q], [m.capacity_old, m.capacity_new], root) for q, root in enumerate(roots))
     set_scale(m, 60, "capacity_old capacity_new")
     set_scale(m, 100, "within_budget")
     m.objective = pyo.Objective(expr=sf, sense=pyo.maximize)
@@ -235,7 +236,7 @@ def main():
     nlp2 = Embedded(partial(solver, embedded_nlp), region, start, rule)
     solution = nlp2.solve(np.array([space.budget]))
     # NLP2 gains from the error of its rule, so its design is evaluated again.
-    report(evaluate(space.trim(solution.x)), space)
+    report(evaluate(space.trim(solution.x)), space, caveat=CAVEAT)
 
 
 # ---- Quadrature rules on [0, 1], and the coordinate that they are applied in.
@@ -448,6 +449,10 @@ class Solver:
         return bool(np.all(np.divide(slacks, self._sizes) >= -FEASIBLE))
 
 
+# ---- The joint states of the discrete parameters.
+CERTAIN = np.zeros((1, 0)), np.ones(1)  # the one state of no discrete parameter
+
+
 # ---- The feasible region, described by nested bounds on the uncertain parameters (eq. 2).
 AT_LIMIT = 1e-7  # in standard deviations: a bound this near the end of the range is that end
 
@@ -456,7 +461,8 @@ AT_LIMIT = 1e-7  # in standard deviations: a bound this near the end of the rang
 class Level:
     """The feasible intervals of one parameter: a row for each node of the parameter before it.
 
-    A point holds the uncertain parameters, then the controls and the states.
+    The first has a row for each state of the discrete parameters. A point holds the continuous
+    parameters, the discrete ones, and then the controls and the states.
     """
 
     depth: int
@@ -477,8 +483,10 @@ class Level:
 class Region:
     """Finds bounds with NLP3 and NLP4, one side at a time."""
 
-    def __init__(self, solver, axes, lagrangian_gradient):
+    def __init__(self, solver, axes, lagrangian_gradient, states=CERTAIN):
         self.solver, self.axes, self.lagrangian_gradient = solver, axes, lagrangian_gradient
+        self.states = states
+        self.discrete = slice(len(axes), len(axes) + states[0].shape[1])  # of a point
         self.latest = {}  # of each bound, to start warm from
 
     def explore(self, design, rule):
@@ -490,8 +498,10 @@ class Region:
         return levels
 
     def first_level(self, design):
-        root = np.zeros(1, int), np.zeros(1), np.ones(1)
-        return self._level(design, 0, *root, self.solver.guess[None])
+        values, chances = self.states
+        starts, root = np.tile(self.solver.guess, (len(values), 1)), np.zeros(len(values), int)
+        starts[:, self.discrete] = values
+        return self._level(design, 0, root, root, chances, starts)
 
     def next_level(self, design, above, parent, fraction, weight):
         ends, points = above.ends[parent], above.points[parent]
@@ -517,7 +527,8 @@ class Region:
         if depth < len(self.axes):
             direction[depth] = (2 * side - 1) / self.axes[depth].scale
         lower, upper = (limit.copy() for limit in self.solver.bounds)
-        lower[:depth] = upper[:depth] = point[:depth]
+        for held in (slice(depth), self.discrete):
+            lower[held] = upper[held] = point[held]
         return np.concatenate([design, direction]), (lower, upper)
 
     def _level(self, design, depth, parent, fraction, weight, starts):
@@ -576,28 +587,27 @@ class Sums:
 
 
 @dataclass(frozen=True)
-class Flexibility:
-    """The stochastic flexibility of one design, with the bounds that it came from."""
+class Rating:
+    """The stochastic flexibility of one design."""
 
     design: Array
-    levels: list[Level]
-    sums: list[Sums]
+    sf: float
     gradient: Array
-
-    @property
-    def sf(self):
-        return float(self.sums[0].value[0])
-
-    @property
-    def undecided(self):
-        """How far the intervals whose NLPs failed could move SF."""
-        pairs = zip(self.levels, self.sums, strict=True)
-        return sum(float(sums.reach @ (level.status == "failed")) for level, sums in pairs) / 2
+    undecided: float  # how far failed solves, and states that were left out, could move SF
+    shortfall: tuple[float, Array] | None  # if no point is feasible: by how much, and its gradient
 
     @property
     def informative(self):
         """Whether SF is large enough, and sure enough, to steer a search by."""
         return self.sf > max(1e-12, 100 * self.undecided) and bool(np.isfinite(self.gradient).all())
+
+
+@dataclass(frozen=True)
+class Flexibility(Rating):
+    """A rating, with the bounds that it came from."""
+
+    levels: list[Level]
+    sums: list[Sums]
 
 
 def sequential(region, rule, design):
@@ -632,11 +642,17 @@ def integrate(design, levels, axes, rule):
         upward.append((value, gradient, factors, parent, share))
         parent, fraction, weight = level.parent, level.fraction, level.weight
 
-    reach, sums = np.ones(1), []
+    chances = levels[0].weight
+    reach, sums = chances, []
     for value, gradient, factors, parent, share in reversed(upward):
         sums.append(Sums(value, gradient, factors, reach))
         reach = reach[parent] * share
-    return Flexibility(design, levels, sums, sums[0].gradient[0])
+    failed = sum(s.reach @ (level.status == "failed") for level, s in zip(levels, sums, strict=True))
+    undecided = float(failed / 2 + max(1 - chances.sum(), 0))
+    sf, gradient = float(chances @ sums[0].value), chances @ sums[0].gradient
+    empty = levels[0].status.tolist() == ["infeasible"]
+    shortfall = (float(levels[0].violation[0]), levels[0].slopes[0, 0]) if empty else None
+    return Flexibility(design, sf, gradient, undecided, shortfall, levels, sums)
 
 
 # ---- The designs that may be chosen, and where a search among them starts.
@@ -682,11 +698,15 @@ class DesignSpace:
 
 
 def rate(evaluate, space, design):
-    """Evaluate a design. A steep slope on one of its bounds is taken again from just inside.
+    return steadied(evaluate(design), evaluate, space)
+
+
+def steadied(found, evaluate, space):
+    """A steep slope on a design's own bound is taken again from just inside.
 
     A size of 0 pinches a flow between 0 and 0, and then the multipliers are anything large enough.
     """
-    found = evaluate(design)
+    design = found.design
     inside = design.clip(space.lower + 2e-5 * space.scale, space.upper - 2e-5 * space.scale)
     steep = abs(found.gradient) * space.scale > min(found.sf, 1 - found.sf)
     pinched = (inside != design) & steep & np.isfinite(found.gradient) & (space.lower < space.upper)
@@ -723,21 +743,27 @@ class Node:
     fraction: float
     weight: float
     scale: float  # of the equation that places it
+    state: list[float]  # of the discrete parameters
     inner: list["Node"] = field(default_factory=list)
 
 
 class Embedded:
     """One NLP over the nodes of `start`. `rule` serves the last parameter, if that needs nodes."""
 
-    def __init__(self, build, region, start, rule):
+    def __init__(self, build, region, start, rule, size=OBJECTIVE_SIZE):
         self.region, self.start, self.rule = region, start, rule
         self.rows = [[] for _ in start.levels]  # in the order of the NLP's blocks
         self._inside = defaultdict(list)
         for level, sums in zip(start.levels[1:], start.sums[1:], strict=True):
             for row in np.flatnonzero((level.status == "solved") & (sums.reach > 0)).tolist():
                 self._inside[level.depth - 1, level.parent[row]].append(row)
-        self.weight = OBJECTIVE_SIZE / start.sf
-        self.solver = build(Node(0.0, self.weight, 1.0, self._nodes(0, 0)))
+        self.weight = size / start.sf
+        top = start.levels[0]
+        roots = [
+            self._node(0, row, self.weight * float(top.weight[row]), 1.0)
+            for row in np.flatnonzero(top.status == "solved").tolist()
+        ]
+        self.solver = build(roots)
 
     def solve(self, parameters):
         """The parameters are the design in NLP1, and the budget in NLP2."""
@@ -753,18 +779,20 @@ class Embedded:
         """Those of the plant's constraints at one bound of each of `rows[depth]`."""
         return solution.multipliers[self.solver.rows[plant_copy(depth, side)]] / self.weight
 
-    def _nodes(self, depth, row):
+    def _node(self, depth, row, weight, scale):
+        """The node at which one interval lies, with the nodes that lie in that interval."""
         self.rows[depth].append(row)
-        axis = self.region.axes[depth]
+        level, axis = self.start.levels[depth], self.region.axes[depth]
+        state = level.points[row, 0, self.region.discrete].tolist()
+        node = Node(float(level.fraction[row]), weight, scale, state)
         if depth + 1 == len(self.rows):
-            return [Node(t, w, axis.scale) for t, w in np.transpose(self.rule).tolist()]
-        below, nodes = self.start.levels[depth + 1], []
+            node.inner.extend(Node(t, w, axis.scale, state) for t, w in np.transpose(self.rule).tolist())
         for inner in self._inside[depth, row]:
+            below = self.start.levels[depth + 1]
             slope = axis.coordinate_slope(below.points[inner, 0, depth])
-            scale = float(slope * axis.scale + 1e-3 * axis.span(self.start.levels[depth].ends[[row]])[0])
-            fraction, weight = float(below.fraction[inner]), float(below.weight[inner])
-            nodes.append(Node(fraction, weight, scale, self._nodes(depth + 1, inner)))
-        return nodes
+            scale = float(slope * axis.scale + 1e-3 * axis.span(level.ends[[row]])[0])
+            node.inner.append(self._node(depth + 1, inner, float(below.weight[inner]), scale))
+        return node
 
     def first_guess(self):
         x, columns, count = self.solver.guess.copy(), self.solver.columns, len(self.rows)
@@ -775,7 +803,7 @@ class Embedded:
             own = [points[:, 0, depth - 1 : depth]] if depth else []
             for side in self.region.axes[depth].sides:
                 own.append(points[:, side, depth:count])
-                x[columns[plant_copy(depth, side)]] = points[:, side, count:]
+                x[columns[plant_copy(depth, side)]] = points[:, side, self.region.discrete.stop :]
             x[columns[f"level_{depth + 1}"]] = np.hstack(own)
         if f"level_{count + 1}" in columns:
             ends = self.start.levels[-1].ends[self.rows[-1]]
@@ -789,22 +817,25 @@ def plant_copy(depth, side):
 
 
 # ---- What a generated file prints.
-def report(found, space, sf=None, gradient=None, **extras):
+def report(found, space, sf=None, gradient=None, caveat=None, **extras):
     """Print the answer as a summary, or with --json as JSON. Exit 1 if it is not to be trusted."""
     sf, gradient = found.sf if sf is None else sf, found.gradient if gradient is None else gradient
     design = dict(zip(space.names, found.design.tolist(), strict=True))
     sensitivities = dict(zip(space.names, gradient.tolist(), strict=True))
     cost = space.cost(found.design)
-    status = "converged" if found.undecided < 1e-5 else "not_converged"
+    if found.undecided > 1e-5:
+        caveat = f"some NLPs failed or states were left out, so SF may be off by {found.undecided:.2g}"
+    status = "not_converged" if caveat else "converged"
     if "--json" in sys.argv[1:]:
         answer = {"status": status, "sf": sf, "value": sf, "design": design, "cost": cost}
-        print(json.dumps(answer | {"sensitivities": sensitivities} | extras))
+        answer |= {"sensitivities": sensitivities, "warnings": [caveat] if caveat else []}
+        print(json.dumps(answer | extras))
     else:
         print(f"SF = {sf:.6f}" + ("" if cost is None else f" at a cost of {cost:.6g}"))
         for name, value in design.items():
             print(f"  {name} = {value:.6g}, dSF/d{name} = {sensitivities[name]:.3g}")
-    if status != "converged":
-        sys.exit(f"warning: some NLPs failed, so SF may be off by {found.undecided:.2g}")
+    if caveat:
+        sys.exit(f"warning: {caveat}")
 
 
 def give_up(error):

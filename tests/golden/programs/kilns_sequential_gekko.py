@@ -33,6 +33,7 @@ from scipy import special
 POINTS = 20  # quadrature points for each uncertain parameter
 BUDGET = 126.0
 SOLVER = None  # the name of an NLP solver, or None for the default
+CAVEAT = None  # why SF is not to be trusted
 DESIGN = {  # to evaluate, or to start from
     "capacity[old]": 60,  # t/d of feed
     "capacity[new]": 60,  # t/d of feed
@@ -141,7 +142,7 @@ def main():
     rule = graded_rule(POINTS)
     evaluate = partial(rate, partial(sequential, region, rule), space)
     given = evaluate(np.array([DESIGN[name] for name in space.names], dtype=float))
-    report(given, space)
+    report(given, space, caveat=CAVEAT)
 
 
 # ---- Quadrature rules on [0, 1], and the coordinate that they are applied in.
@@ -380,6 +381,10 @@ class Solver:
         return Solution("solved", -m.gekko.options.OBJFCNVAL, x, multipliers / self._row_scale)
 
 
+# ---- The joint states of the discrete parameters.
+CERTAIN = np.zeros((1, 0)), np.ones(1)  # the one state of no discrete parameter
+
+
 # ---- The feasible region, described by nested bounds on the uncertain parameters (eq. 2).
 AT_LIMIT = 1e-7  # in standard deviations: a bound this near the end of the range is that end
 
@@ -388,7 +393,8 @@ AT_LIMIT = 1e-7  # in standard deviations: a bound this near the end of the rang
 class Level:
     """The feasible intervals of one parameter: a row for each node of the parameter before it.
 
-    A point holds the uncertain parameters, then the controls and the states.
+    The first has a row for each state of the discrete parameters. A point holds the continuous
+    parameters, the discrete ones, and then the controls and the states.
     """
 
     depth: int
@@ -409,8 +415,10 @@ class Level:
 class Region:
     """Finds bounds with NLP3 and NLP4, one side at a time."""
 
-    def __init__(self, solver, axes, lagrangian_gradient):
+    def __init__(self, solver, axes, lagrangian_gradient, states=CERTAIN):
         self.solver, self.axes, self.lagrangian_gradient = solver, axes, lagrangian_gradient
+        self.states = states
+        self.discrete = slice(len(axes), len(axes) + states[0].shape[1])  # of a point
         self.latest = {}  # of each bound, to start warm from
 
     def explore(self, design, rule):
@@ -422,8 +430,10 @@ class Region:
         return levels
 
     def first_level(self, design):
-        root = np.zeros(1, int), np.zeros(1), np.ones(1)
-        return self._level(design, 0, *root, self.solver.guess[None])
+        values, chances = self.states
+        starts, root = np.tile(self.solver.guess, (len(values), 1)), np.zeros(len(values), int)
+        starts[:, self.discrete] = values
+        return self._level(design, 0, root, root, chances, starts)
 
     def next_level(self, design, above, parent, fraction, weight):
         ends, points = above.ends[parent], above.points[parent]
@@ -449,7 +459,8 @@ class Region:
         if depth < len(self.axes):
             direction[depth] = (2 * side - 1) / self.axes[depth].scale
         lower, upper = (limit.copy() for limit in self.solver.bounds)
-        lower[:depth] = upper[:depth] = point[:depth]
+        for held in (slice(depth), self.discrete):
+            lower[held] = upper[held] = point[held]
         return np.concatenate([design, direction]), (lower, upper)
 
     def _level(self, design, depth, parent, fraction, weight, starts):
@@ -508,23 +519,22 @@ class Sums:
 
 
 @dataclass(frozen=True)
-class Flexibility:
-    """The stochastic flexibility of one design, with the bounds that it came from."""
+class Rating:
+    """The stochastic flexibility of one design."""
 
     design: Array
+    sf: float
+    gradient: Array
+    undecided: float  # how far failed solves, and states that were left out, could move SF
+    shortfall: tuple[float, Array] | None  # if no point is feasible: by how much, and its gradient
+
+
+@dataclass(frozen=True)
+class Flexibility(Rating):
+    """A rating, with the bounds that it came from."""
+
     levels: list[Level]
     sums: list[Sums]
-    gradient: Array
-
-    @property
-    def sf(self):
-        return float(self.sums[0].value[0])
-
-    @property
-    def undecided(self):
-        """How far the intervals whose NLPs failed could move SF."""
-        pairs = zip(self.levels, self.sums, strict=True)
-        return sum(float(sums.reach @ (level.status == "failed")) for level, sums in pairs) / 2
 
 
 def sequential(region, rule, design):
@@ -559,11 +569,17 @@ def integrate(design, levels, axes, rule):
         upward.append((value, gradient, factors, parent, share))
         parent, fraction, weight = level.parent, level.fraction, level.weight
 
-    reach, sums = np.ones(1), []
+    chances = levels[0].weight
+    reach, sums = chances, []
     for value, gradient, factors, parent, share in reversed(upward):
         sums.append(Sums(value, gradient, factors, reach))
         reach = reach[parent] * share
-    return Flexibility(design, levels, sums, sums[0].gradient[0])
+    failed = sum(s.reach @ (level.status == "failed") for level, s in zip(levels, sums, strict=True))
+    undecided = float(failed / 2 + max(1 - chances.sum(), 0))
+    sf, gradient = float(chances @ sums[0].value), chances @ sums[0].gradient
+    empty = levels[0].status.tolist() == ["infeasible"]
+    shortfall = (float(levels[0].violation[0]), levels[0].slopes[0, 0]) if empty else None
+    return Flexibility(design, sf, gradient, undecided, shortfall, levels, sums)
 
 
 # ---- The designs that may be chosen, and where a search among them starts.
@@ -580,11 +596,15 @@ class DesignSpace:
 
 
 def rate(evaluate, space, design):
-    """Evaluate a design. A steep slope on one of its bounds is taken again from just inside.
+    return steadied(evaluate(design), evaluate, space)
+
+
+def steadied(found, evaluate, space):
+    """A steep slope on a design's own bound is taken again from just inside.
 
     A size of 0 pinches a flow between 0 and 0, and then the multipliers are anything large enough.
     """
-    found = evaluate(design)
+    design = found.design
     inside = design.clip(space.lower + 2e-5 * space.scale, space.upper - 2e-5 * space.scale)
     steep = abs(found.gradient) * space.scale > min(found.sf, 1 - found.sf)
     pinched = (inside != design) & steep & np.isfinite(found.gradient) & (space.lower < space.upper)
@@ -595,22 +615,25 @@ def rate(evaluate, space, design):
 
 
 # ---- What a generated file prints.
-def report(found, space, sf=None, gradient=None, **extras):
+def report(found, space, sf=None, gradient=None, caveat=None, **extras):
     """Print the answer as a summary, or with --json as JSON. Exit 1 if it is not to be trusted."""
     sf, gradient = found.sf if sf is None else sf, found.gradient if gradient is None else gradient
     design = dict(zip(space.names, found.design.tolist(), strict=True))
     sensitivities = dict(zip(space.names, gradient.tolist(), strict=True))
     cost = space.cost(found.design)
-    status = "converged" if found.undecided < 1e-5 else "not_converged"
+    if found.undecided > 1e-5:
+        caveat = f"some NLPs failed or states were left out, so SF may be off by {found.undecided:.2g}"
+    status = "not_converged" if caveat else "converged"
     if "--json" in sys.argv[1:]:
         answer = {"status": status, "sf": sf, "value": sf, "design": design, "cost": cost}
-        print(json.dumps(answer | {"sensitivities": sensitivities} | extras))
+        answer |= {"sensitivities": sensitivities, "warnings": [caveat] if caveat else []}
+        print(json.dumps(answer | extras))
     else:
         print(f"SF = {sf:.6f}" + ("" if cost is None else f" at a cost of {cost:.6g}"))
         for name, value in design.items():
             print(f"  {name} = {value:.6g}, dSF/d{name} = {sensitivities[name]:.3g}")
-    if status != "converged":
-        sys.exit(f"warning: some NLPs failed, so SF may be off by {found.undecided:.2g}")
+    if caveat:
+        sys.exit(f"warning: {caveat}")
 
 
 def give_up(error):

@@ -1,0 +1,93 @@
+"""One NLP at many values of its parameters: by Newton's method where that works, else one by one."""
+
+import numpy as np
+
+from sfl.nlp import Nlp
+from sfl.runtime.quadrature import Array
+from sfl.runtime.solving import Bounds, Solution
+from sfl.solving.newton import Newton, Solutions
+from sfl.solving.starts import Memory
+from sfl.solving.workbench import Workbench
+
+POOL = 1200  # solutions to start from
+LARGEST = 400  # variables and rows; beyond that, dense steps are slower than a sparse solver
+SCOUTS = 3  # points that the solver takes before the others are tried again from those
+
+
+class Batch:
+    def __init__(self, bench: Workbench, nlp: Nlp, scale: Array) -> None:
+        """`scale` is that of the parameters, by which the nearest solution is found."""
+        self.solver, self._run, self._scale = bench.load(nlp)(), bench.run, scale
+        self.newton = Newton(nlp, bench.plant.params, bench.plant.integral_points)
+        self._rows = len(bench.plant.constraints)
+        self._memory = Memory(
+            len(scale)
+        )  # of the solver's own solutions, which it starts warm from
+        self._keys, self._pool = (
+            np.zeros((0, len(scale))),
+            self.at(np.zeros((0, len(self.solver.guess)))),
+        )
+
+    def at(self, x: Array) -> Solutions:
+        """Starts, without multipliers."""
+        return Solutions(np.full(len(x), np.nan), x, np.zeros((len(x), self._rows)))
+
+    def solve(self, parameters: Array, bounds: Bounds) -> Solutions:
+        """From the nearest solutions that were remembered."""
+        found = self.at(np.tile(self.solver.guess, (len(parameters), 1)))
+        for most in (SCOUTS, len(parameters)):
+            left = np.flatnonzero(np.isnan(found.objective))
+            if len(self._keys) and len(left):
+                found[left] = self._by_newton(
+                    parameters[left], self._nearest(parameters[left]), bounds
+                )
+            turn = np.flatnonzero(np.isnan(found.objective))[:most]
+            for row in turn.tolist():
+                found[row] = self._by_solver(parameters[row], bounds)
+            self.remember(parameters[turn], found[turn])
+        return found
+
+    def solve_from(
+        self, starts: Solutions, parameters: Array, bounds: Bounds, hasty: bool = False
+    ) -> Solutions:
+        """If `hasty`, the solver takes only one of the points that Newton's method leaves."""
+        found = self._by_newton(parameters, starts, bounds, hasty)
+        for row in np.flatnonzero(np.isnan(found.objective))[: 1 if hasty else None].tolist():
+            found[row] = self.solver.solve(starts.x[row], parameters[row], bounds)
+        return found
+
+    def _by_newton(
+        self, parameters: Array, starts: Solutions, bounds: Bounds, hasty: bool = False
+    ) -> Solutions:
+        self._run.tick()
+        if len(self.solver.guess) + self._rows > LARGEST:
+            return self.at(starts.x.copy())
+        return self.newton.solve(parameters, starts, bounds, hasty)
+
+    def remember(self, parameters: Array, found: Solutions) -> None:
+        solved = np.flatnonzero(~np.isnan(found.objective))
+        solved = solved[:: len(solved) // POOL + 1]
+        new, old = (
+            (parameters[solved] / self._scale, *vars(found[solved]).values()),
+            (self._keys, *vars(self._pool).values()),
+        )
+        self._keys, *columns = (np.concatenate(pair)[:POOL] for pair in zip(new, old, strict=True))
+        self._pool = Solutions(*columns)
+
+    def _nearest(self, parameters: Array) -> Solutions:
+        keys, points = (x - self._keys[0] for x in (self._keys, parameters / self._scale))
+        nearest = [
+            (some @ keys.T - (keys**2).sum(axis=1) / 2).argmax(axis=1)
+            for some in np.array_split(points, len(points) // 256 + 1)
+        ]
+        return self._pool[np.concatenate(nearest)]
+
+    def _by_solver(self, parameters: Array, bounds: Bounds) -> Solution:
+        key = parameters / self._scale
+        near = self._memory.nearest(key)
+        solution = self.solver.solve(
+            near.x if near else self.solver.guess, parameters, bounds, near
+        )
+        if solution.status == "solved":
+            self._memory.add(key, solution)
+        return solution

@@ -1,0 +1,181 @@
+"""One NLP at many values of its parameters at once, by Newton's method from nearby solutions.
+
+The unknowns are the variables and the multipliers. Each is free, and then its equation must hold (a
+slope of the Lagrangian, or a row, is 0), or it rests on a bound, and then that must not pull it off.
+A step stops where either would change. A point is solved only if all this is seen to hold.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import sympy
+from sympy import Dummy, Expr, Symbol
+
+from sfl.codegen.tape import Tape
+from sfl.nlp import Constraint, Nlp, Parameter, Variable
+from sfl.runtime.quadrature import Array
+from sfl.runtime.solving import Bounds, Solution
+
+TOLERANCE = 1e-10  # on scaled residuals
+MOST_STEPS = 20  # and unless in haste, one more for each unknown
+LONGEST_STEP = 3.0  # in scales
+DAMPING = 1e-9  # keeps a step finite where the optimum, or its multipliers, are not unique
+MOST_NUMBERS = 4_000_000  # in the matrices of one batch
+
+
+@dataclass
+class Solutions:
+    """A row for each point, in the units of `Solution`. The objective is NaN if it is unsolved."""
+
+    objective: Array
+    x: Array
+    multipliers: Array
+
+    def __getitem__(self, which: Array | slice) -> "Solutions":
+        return Solutions(self.objective[which], self.x[which], self.multipliers[which])
+
+    def __setitem__(self, which: Array | slice | int, other: "Solutions | Solution") -> None:
+        self.objective[which], self.x[which] = other.objective, other.x
+        self.multipliers[which] = other.multipliers
+
+
+@dataclass
+class _State:
+    """Of the points that are not solved yet."""
+
+    point: Array
+    unknowns: Array  # scaled
+    free: Array
+    blocked: Array  # whether the last step was cut short
+    damping: Array
+
+
+class Newton:
+    """For an `nlp` that copies no block. `constants` gives the values of the model's params."""
+
+    def __init__(self, nlp: Nlp, constants: Mapping[Symbol, Expr], integral_points: int) -> None:
+        parameters = [s.symbol for s in nlp.statements if isinstance(s, Parameter)]
+        variables = [s for s in nlp.statements if isinstance(s, Variable)]
+        rows = [s for s in nlp.statements if isinstance(s, Constraint)]
+        self._scale = np.array([variable.scale for variable in variables], dtype=float)
+        self._units = np.append(self._scale, 1 / np.array([row.scale for row in rows], dtype=float))
+        self._signs = np.repeat([1.0, -1.0], [len(variables), len(rows)])  # minimized, or maximized
+        self._is_equation = np.array([row.sense == "==" for row in rows], dtype=bool)
+
+        tape, x = Tape(integral_points), [variable.symbol for variable in variables]
+        multipliers = [Dummy("multiplier") for _ in rows]
+        residuals = [tape.record(row.residual.xreplace(constants)) for row in rows]
+        objective = tape.record(nlp.result)
+        lagrangian = sympy.Add(-objective, *map(sympy.Mul, multipliers, residuals))
+        by_x, by_parameters = (
+            [found.get((0, j), sympy.S.Zero) for j in range(len(symbols))]
+            for symbols in (x, parameters)
+            for found in [tape.jacobian([lagrangian], symbols)]
+        )
+        # The optimality conditions, and their Jacobian in the variables and the multipliers.
+        entries = tape.jacobian([*by_x, *residuals], [*x, *multipliers])
+        self._pattern = np.array(list(entries), int).reshape(-1, 2).T
+        self._rows = np.eye(len(self._units))[self._pattern[0]]  # sums the entries by row
+        inputs = [*parameters, *x, *multipliers]
+        self._evaluate = tape.function(inputs, [objective, *by_x, *residuals, *entries.values()])
+        self._by_parameters = tape.function(inputs, by_parameters)
+
+    def sensitivities(self, parameters: Array, found: Solutions) -> Array:
+        """What the objective loses per unit of each parameter."""
+        return self._by_parameters(np.hstack([parameters, found.x, found.multipliers]))
+
+    def solve(
+        self, parameters: Array, near: Solutions, bounds: Bounds, hasty: bool = False
+    ) -> Solutions:
+        """If `hasty`, a point has few steps, as most are expected to fail."""
+        found = Solutions(np.full(len(parameters), np.nan), near.x.copy(), near.multipliers.copy())
+        batch = max(MOST_NUMBERS // len(self._units) ** 2, 1)
+        for start in range(0, len(parameters), batch):
+            some = slice(start, start + batch)
+            self._iterate(
+                parameters[some], found[some], bounds, MOST_STEPS + (not hasty) * len(self._units)
+            )
+        return found
+
+    @np.errstate(all="ignore")
+    def _iterate(self, parameters: Array, found: Solutions, bounds: Bounds, steps: int) -> None:
+        """Fill in `found`, which holds the starts."""
+        n, units = len(self._scale), self._units
+        lower = np.append(bounds[0], np.where(self._is_equation, -np.inf, 0)) / units
+        upper = np.append(bounds[1], np.full(len(self._is_equation), np.inf)) / units
+        unknowns = (np.hstack([found.x, found.multipliers]) / units).clip(lower, upper)
+        for bound in (lower, upper):  # an interior-point method ends beside its bounds
+            unknowns = np.where(abs(unknowns - bound) < 1e-7, bound, unknowns)
+        count = len(parameters)
+        free = (lower < unknowns) & (unknowns < upper)
+        state = _State(np.arange(count), unknowns, free, np.ones(count, bool), np.zeros(count))
+        for _ in range(steps):
+            values = state.unknowns * units
+            table = self._evaluate(np.hstack([parameters[state.point], values]))
+            slopes = table[:, 1 : 1 + len(units)] * units
+            inward = (state.unknowns < upper) * 1.0 - (state.unknowns > lower)
+            outward = inward * -self._signs * ~state.free  # from a slope to the pull off a bound
+            solved = np.maximum(abs(slopes * state.free), slopes * outward).max(axis=1) < TOLERANCE
+            found[state.point[solved]] = Solutions(
+                table[solved, 0], *np.hsplit(values[solved], [n])
+            )
+            if not (going := ~solved & np.isfinite(table.sum(axis=1))).any():
+                return
+            state = _State(*(column[going] for column in vars(state).values()))
+            entries = table[going, 1 + len(units) :] * units[self._pattern].prod(axis=0)
+            self._advance(state, slopes[going], entries, outward[going], (lower, upper))
+
+    def _advance(
+        self, state: _State, slopes: Array, entries: Array, outward: Array, bounds: Bounds
+    ) -> None:
+        """Free the unknown that is pulled hardest, and step until the next one changes its role."""
+        (lower, upper), pull, point = bounds, slopes * outward, np.arange(len(slopes))
+        hardest, misfit = (point, pull.argmax(axis=1)), abs(slopes * state.free).max(axis=1)
+        state.free[hardest] |= (
+            pull[hardest] > np.where(state.blocked, 1e6, 1) * misfit + TOLERANCE / 2
+        )
+        step = self._step(state, slopes, entries)
+
+        rise = (entries * step[:, self._pattern[1]]) @ self._rows * outward
+        to_bound = np.where(step > 0, upper - state.unknowns, state.unknowns - lower) / abs(step)
+        to_release = np.where((pull <= TOLERANCE) & (rise > 10 * TOLERANCE), -pull / rise, np.inf)
+        room = np.where(
+            state.free, np.where(abs(step) > 1e-14, to_bound, np.inf), to_release.clip(0)
+        )
+        first = point, room.argmin(axis=1)
+        longest = np.minimum(LONGEST_STEP / abs(step[:, self._signs > 0]).max(axis=1), 1)
+        state.blocked = room[first] < longest
+        length = np.minimum(room[first], longest)[:, None]
+        state.unknowns = (state.unknowns + length * step).clip(lower, upper)
+        changed = tuple(index[state.blocked] for index in first)
+        state.free[changed] ^= True
+        reached = np.where(step > 0, upper, lower)[changed]
+        state.unknowns[changed] = np.where(state.free[changed], state.unknowns[changed], reached)
+
+    def _step(self, state: _State, slopes: Array, entries: Array) -> Array:
+        """Newton's. One toward a maximum or a saddle is not taken, and the next is damped."""
+        free, is_variable = state.free, self._signs > 0
+        used = free.any(axis=0)
+        kept, place, size = used[self._pattern].all(axis=0), np.cumsum(used) - 1, int(used.sum())
+        rows, columns = self._pattern[:, kept]
+        entries = entries[:, kept] * (free[:, rows] & free[:, columns])
+        matrix = np.zeros((len(free), size, size))
+        matrix[:, place[rows], place[columns]] = entries
+        diagonal = DAMPING * self._signs + np.outer(state.damping, is_variable)
+        matrix[:, np.arange(size), np.arange(size)] += np.where(free, diagonal, 1)[:, used]
+        step = np.zeros(free.shape)
+        try:
+            step[:, used] = np.linalg.solve(matrix, -(slopes * free)[:, used, None])[..., 0]
+        except np.linalg.LinAlgError:
+            return step + np.nan
+        bend = (entries * step[:, rows] * step[:, columns]) @ (
+            is_variable[rows] & is_variable[columns]
+        )
+        concavity = -bend / ((step[:, is_variable] ** 2).sum(axis=1) + 1e-300)
+        concavity *= (free @ self._signs > 0) & (
+            concavity > 1e-6
+        )  # none where the rows fix the step
+        uphill = concavity > state.damping
+        state.damping = concavity * np.where(uphill, 3, 1.5)
+        return np.where(uphill[:, None], 0, step)
