@@ -1,6 +1,6 @@
 """How often `error` covers the true error, on generated models whose SF is known exactly.
 
-    python benchmarks/calibration.py [FIRST_SEED [COUNT]]
+python benchmarks/calibration.py [FIRST_SEED [COUNT]]
 """
 
 import sys

@@ -23,10 +23,10 @@ def example(name, **values):
     return sfl.load(ROOT / "models" / f"{name}.sfl", values=values)
 
 
-def assert_rated(result, truth, tol=1e-4):
-    """The promise of every converged result. The cases' answers have eight digits."""
+def assert_rated(result, truth, tol=1e-4, digits=5e-9):
+    """The promise of every converged result. The truth is known to within `digits`."""
     assert result.status == "converged", result.warnings
-    assert abs(result.sf - truth) <= result.error + 5e-9
+    assert abs(result.sf - truth) <= result.error + digits
     assert result.error <= tol
 
 

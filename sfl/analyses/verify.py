@@ -1,4 +1,4 @@
-"""SF by plain sampling, with one feasibility problem for each sample and none of the integration."""
+"""SF by plain sampling, with one feasibility problem a sample and none of the integration code."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace

@@ -39,7 +39,7 @@ class Tape:
                 parts = [self.record(part) for part in step.args]
                 step = step if tuple(parts) == step.args else step.func(*parts, evaluate=False)
             if step not in self._names:
-                name = self._names[step] = Dummy()
+                name = self._names[step] = Dummy(f"{len(self._steps):09}")  # sums sort by name
                 self._steps[name] = step
                 self._inputs[name] = set().union(*map(self.inputs_of, step.free_symbols))
             self._names[expression] = self._names[step]

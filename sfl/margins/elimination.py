@@ -118,15 +118,14 @@ def _limits(variables: Sequence[Variable]) -> Iterator[Relation]:
 
 
 def _sigma_bounds(model: Model) -> Iterator[Relation]:
-    bounded = (u for u in model.uncertain if u.distribution.sigmas is not None)
-    return _limits(
-        [Variable(u.symbol, "", u.span, *map(Float, u.distribution.counted), None) for u in bounded]
-    )
+    for u in (u for u in model.uncertain if u.distribution.sigmas is not None):
+        lower, upper = map(Float, u.distribution.counted)
+        yield from _limits([Variable(u.symbol, "", u.span, lower, upper, None)])
 
 
 def _walls(terms: Sequence[Expr], box: Box) -> list[Expr]:
-    """Where a log or a root ends, as rows: an undefined value has no slope to say how that moves."""
-    walls = {}
+    """Where a log or a root ends, as rows: an undefined value has no slope to say so."""
+    walls: dict[Expr, None] = {}
     for term in terms:
         for part in sympy.preorder_traversal(term):
             if fn.needs_positive(part) and enclose(part.args[0], box)[0] < 0:

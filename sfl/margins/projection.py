@@ -37,7 +37,7 @@ def project(slopes: Array, opposite: dict[int, int]) -> Array | None:
 
 
 def _use_equations(table: Array, count: int, opposite: dict[int, int]) -> tuple[Array, Array]:
-    """Gaussian elimination. Gives the inequalities, and the equations that have no variable left."""
+    """Gaussian elimination. Gives the inequalities, and the equations left without variables."""
     kept = np.ones(len(table), bool)
     kept[list(opposite.values())] = False
     spare = []

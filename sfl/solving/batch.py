@@ -1,4 +1,4 @@
-"""One NLP at many values of its parameters: by Newton's method where that works, else one by one."""
+"""One NLP at many values of its parameters: by Newton's method, or failing that one by one."""
 
 import numpy as np
 

@@ -1,8 +1,9 @@
 """One NLP at many values of its parameters at once, by Newton's method from nearby solutions.
 
-The unknowns are the variables and the multipliers. Each is free, and then its equation must hold (a
-slope of the Lagrangian, or a row, is 0), or it rests on a bound, and then that must not pull it off.
-A step stops where either would change. A point is solved only if all this is seen to hold.
+The unknowns are the variables and the multipliers. Each has a slope of the Lagrangian: for a
+multiplier, that is its row. Either the unknown is free and its slope must be 0, or it rests on a
+bound and its slope must not pull it off. A step stops where an unknown changes its role. A point
+is solved only if all this is seen to hold.
 """
 
 from collections.abc import Mapping
@@ -145,10 +146,11 @@ class Newton:
         )
         first = point, room.argmin(axis=1)
         longest = np.minimum(LONGEST_STEP / abs(step[:, self._signs > 0]).max(axis=1), 1)
-        state.blocked = room[first] < longest
+        cut_short: Array = room[first] < longest
+        state.blocked = cut_short | (abs(step).max(axis=1) == 0)
         length = np.minimum(room[first], longest)[:, None]
         state.unknowns = (state.unknowns + length * step).clip(lower, upper)
-        changed = tuple(index[state.blocked] for index in first)
+        changed = tuple(index[cut_short] for index in first)
         state.free[changed] ^= True
         reached = np.where(step > 0, upper, lower)[changed]
         state.unknowns[changed] = np.where(state.free[changed], state.unknowns[changed], reached)
@@ -173,9 +175,7 @@ class Newton:
             is_variable[rows] & is_variable[columns]
         )
         concavity = -bend / ((step[:, is_variable] ** 2).sum(axis=1) + 1e-300)
-        concavity *= (free @ self._signs > 0) & (
-            concavity > 1e-6
-        )  # none where the rows fix the step
-        uphill = concavity > state.damping
-        state.damping = concavity * np.where(uphill, 3, 1.5)
+        uphill = concavity > state.damping + 1e-6
+        eased = np.where(state.blocked, state.damping, state.damping / 10)
+        state.damping = np.maximum(concavity * np.where(uphill, 3, 1.5), eased)
         return np.where(uphill[:, None], 0, step)

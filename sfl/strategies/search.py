@@ -21,7 +21,8 @@ Search = Callable[[Study, Progress], None]
 
 
 def optimize(study: Study, search: Search) -> Outcome:
-    given, found = study.design, None
+    given = study.design
+    found: Progress | Outcome | None = None
     study.run.stage = "finding a start"
     with study.run.bounded(SEARCH_SHARE):
         try:

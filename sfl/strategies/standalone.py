@@ -171,7 +171,7 @@ def _about(plant: Plant, job: Job, backend: str) -> str:
         ""
         if plant.convex_region
         else " It takes each line through the feasible region to meet it in one interval, which is "
-        "not proved for this model. sflc has probed that at the model's own design only: see CAVEAT."
+        "not proved for this model. sflc probed that at the model's design only: see CAVEAT."
     )
     paragraphs = [
         " ".join(plant.model.title.split()) or "A design under uncertainty.",

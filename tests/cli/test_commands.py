@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
 
@@ -34,7 +35,8 @@ def test_evaluate_prints_one_json_value_and_nothing_else(sflc, tmp_path):
     assert answer["sf"] == answer["value"] == pytest.approx(0.99574041, abs=1e-4)
     assert list(answer) == [
         *("status", "metric", "value", "sf", "error", "design", "cost", "sensitivities"),
-        *("convexity", "strategy", "backend", "iterations", "solves", "seconds", "warnings"),
+        *("convexity", "strategy", "integration", "backend", "iterations", "solves", "seconds"),
+        "warnings",
     ]
     assert (answer["design"], answer["cost"]) == ({"d1": 7, "d2": 7}, 14)
 
@@ -146,3 +148,63 @@ def test_check_does_not_wait_for_the_numerical_libraries():
     script = f"import sfl, sys; sfl.check(sfl.load({SMALL!r})); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"scipy", "casadi", "pyomo"} & set(loaded)
+
+
+def test_verify_prints_its_interval_and_its_verdict(sflc):
+    code, out, err = sflc("verify", str(ROOT / "models" / "ring.sfl"), "--samples", "300", "--json")
+    answer = json.loads(out)
+    assert (code, err) == (0, "")
+    assert (answer["samples"], answer["failed_solves"], answer["agrees"]) == (300, 0, True)
+    assert answer["interval"][0] < answer["sf"] < answer["interval"][1]
+
+
+def test_compile_warns_of_a_region_that_its_program_cannot_represent(sflc):
+    code, out, err = sflc("compile", str(ROOT / "models" / "ring.sfl"))
+    assert code == 0
+    assert err.startswith("warning: this program cannot represent the feasible region")
+    assert "cannot represent the feasible region" in out
+
+
+def test_a_time_limit_ends_with_the_best_result_so_far(sflc):
+    grid = str(ROOT / "models" / "power_grid.sfl")
+    code, out, _ = sflc("evaluate", grid, "--tol", "1e-8", "--time-limit", "2", "--json")
+    answer = json.loads(out)
+    assert (code, answer["status"]) == (1, "not_converged")
+    assert abs(answer["sf"] - 0.896275) <= answer["error"] + 3e-6
+    assert answer["warnings"][0].startswith("the time limit of 2 s ran out")
+
+
+# Sends the interrupt once a few hundred solves have been made, whatever the machine's speed.
+_INTERRUPTED = """
+import os, signal, sys
+from sfl.cli import main
+from sfl.solving.run import Run
+tick = Run.tick
+def counting(run, solves=0):
+    tick(run, solves)
+    if solves and run.solves == 1500:
+        os.kill(os.getpid(), signal.SIGINT)
+Run.tick = counting
+main()
+"""
+
+
+def test_ctrl_c_prints_the_best_design_so_far():
+    command = [
+        sys.executable,
+        "-c",
+        _INTERRUPTED,
+        "solve",
+        ROOT / "models" / "flowsheet.sfl",
+        "--json",
+    ]
+    finished = subprocess.run(
+        command,
+        capture_output=True,
+        encoding="utf-8",
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    answer = json.loads(finished.stdout)
+    assert (finished.returncode, finished.stderr, answer["status"]) == (1, "", "not_converged")
+    assert answer["cost"] <= 260 and 0.5 < answer["sf"] < 0.9692
+    assert "interrupted" in answer["warnings"][-1]

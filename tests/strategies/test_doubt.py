@@ -1,4 +1,4 @@
-"""Empty regions, failed solves and regions with holes: what must never pass for an answer."""
+"""Empty regions, failed solves and runs that are cut short: what must never pass for an answer."""
 
 import math
 from dataclasses import replace
@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.stats import norm
-from support import BACKENDS, example
+from support import BACKENDS, assert_rated, example
 
 import sfl
 from sfl.backend import find_backend
 from sfl.runtime.solving import Solution
+from sfl.solving import batch
 
 NORMAL = "uncertain a ~ normal(0, 1)\n"
 
@@ -37,13 +38,13 @@ def test_a_design_too_small_to_run(strategy):
 
 
 def break_solver(monkeypatch, fails, methods=("solve", "phase_one")):
-    """The real solver, except that it fails wherever `fails(bounds)`."""
+    """The real solver, except that it fails wherever `fails(parameters, bounds)`."""
     solver = find_backend("casadi").library.Solver
 
     def flaky(real):
         def method(self, start, parameters, bounds, *near):
-            if fails(bounds):
-                return Solution("failed", math.nan, start, np.zeros(self.rows["plant"].size))
+            if fails(parameters, bounds):
+                return Solution("failed", math.nan, start, np.zeros_like(self._row_scale))
             return real(self, start, parameters, bounds, *near)
 
         return method
@@ -55,48 +56,48 @@ def break_solver(monkeypatch, fails, methods=("solve", "phase_one")):
 HALF_PLANE = NORMAL + "uncertain b ~ normal(0, 1)\nconstraint: a + 2*b <= 3"
 
 
+WITH_A_CONTROL = NORMAL + "control z\nconstraint: a + z^2 <= 1"
+
+
 @pytest.mark.parametrize("methods", [("solve",), ("solve", "phase_one")])
-def test_failed_solves_go_into_the_error(monkeypatch, methods):
-    break_solver(monkeypatch, lambda bounds: bounds[1][0] < -0.5, methods)
-    result = sfl.evaluate(sfl.parse(HALF_PLANE))
-    truth = norm.cdf(3 / 5**0.5)
+def test_failed_bounds_are_not_taken_for_infeasible(monkeypatch, methods):
+    break_solver(monkeypatch, lambda _, bounds: bounds[1][0] < -0.5, methods)
+    result = sfl.evaluate(sfl.parse(HALF_PLANE), points=20)
     assert result.status == "not_converged"
     assert "solver failed" in result.warnings[0]
-    assert abs(result.sf - truth) <= result.error
-    assert result.sf > truth - 0.6 * norm.cdf(-0.5), "they were counted as infeasible"
+    assert result.sf > norm.cdf(3 / 5**0.5) - 0.6 * norm.cdf(-0.5)
+
+
+def test_lines_take_over_from_bounds_that_fail(monkeypatch):
+    break_solver(monkeypatch, lambda *_: True)
+    result = sfl.evaluate(sfl.parse(HALF_PLANE))
+    assert_rated(result, norm.cdf(3 / 5**0.5))
+    assert result.integration == ["lines"]
+
+
+def test_failed_points_go_into_the_error(monkeypatch):
+    monkeypatch.setattr(batch, "LARGEST", 0)
+    break_solver(monkeypatch, lambda parameters, _: len(parameters) == 1 and parameters[0] < -0.5)
+    result = sfl.evaluate(sfl.parse(WITH_A_CONTROL))
+    assert result.status == "not_converged"
+    assert "solver failed" in result.warnings[0]
+    assert abs(result.sf - norm.cdf(1)) <= result.error < 0.6 * norm.cdf(-0.5)
 
 
 def test_a_solver_that_always_fails_does_not_give_zero(monkeypatch):
-    break_solver(monkeypatch, lambda bounds: True)
-    result = sfl.evaluate(sfl.parse(HALF_PLANE))
-    assert (result.status, result.sf, result.error) == ("not_converged", 0.5, 0.5)
+    monkeypatch.setattr(batch, "LARGEST", 0)
+    break_solver(monkeypatch, lambda *_: True)
+    result = sfl.evaluate(sfl.parse(WITH_A_CONTROL))
+    assert result.status == "not_converged"
+    assert (result.sf, result.error) == pytest.approx((0.5, 0.5), abs=1e-6)
 
 
 def test_a_failure_is_retried(monkeypatch):
     calls = iter(range(10**6))
-    break_solver(monkeypatch, lambda bounds: next(calls) % 2 == 0, ("solve",))
+    break_solver(monkeypatch, lambda *_: next(calls) % 2 == 0, ("solve",))
     result = sfl.evaluate(sfl.parse(HALF_PLANE))
     assert result.status == "converged"
     assert result.sf == pytest.approx(norm.cdf(3 / 5**0.5), abs=1e-4)
-
-
-@pytest.mark.parametrize(
-    ("model", "truth"),
-    [
-        (example("ring"), math.exp(-0.32) - math.exp(-3.125)),
-        (sfl.parse(NORMAL + "constraint: a^2 >= 1"), 2 * norm.cdf(-1)),
-        (sfl.parse(NORMAL + "constraint: (a - 1)^2 >= 1e-4"), 1 - norm.cdf(1.01) + norm.cdf(0.99)),
-        (
-            sfl.parse(NORMAL + "control z in [-0.1, 0.1]\nconstraint: (a^2 - 1)^2 <= 0.2 + z"),
-            2 * (norm.cdf((1 + 0.3**0.5) ** 0.5) - norm.cdf((1 - 0.3**0.5) ** 0.5)),
-        ),
-    ],
-    ids=["ring", "gap", "thin gap", "two pieces"],
-)
-def test_a_region_that_is_not_convex_is_not_passed_off(model, truth):
-    result = sfl.evaluate(model)
-    assert (result.status, result.convexity) == ("not_converged", "refuted")
-    assert abs(result.sf - truth) <= result.error
 
 
 def test_convexity_is_called_proved_only_if_it_was():
@@ -120,3 +121,46 @@ def test_a_solver_that_gives_no_multipliers_is_not_believed(monkeypatch):
 
     monkeypatch.setattr(solver, "solve", without_multipliers)
     assert sfl.evaluate(example("small_design"), points=5).status == "not_converged"
+
+
+def interrupt_at(call):
+    calls = iter(range(10**9))
+
+    def progress(text):
+        if next(calls) == call:
+            raise KeyboardInterrupt
+
+    return progress
+
+
+@pytest.mark.parametrize("call", [0, 30, 700, 2500])
+@pytest.mark.parametrize("strategy", ["sequential", "embedded"])
+def test_an_interrupt_carries_a_result_whose_error_holds(strategy, call):
+    with pytest.raises(sfl.Interrupted) as interrupt:
+        sfl.evaluate(
+            example("mixed_shapes"), tol=1e-8, strategy=strategy, progress=interrupt_at(call)
+        )
+    result = interrupt.value.result
+    assert result.status == "not_converged"
+    assert abs(result.sf - 0.76195595) <= result.error + 5e-9
+    assert result.error < (1e-4 if call == 2500 else 1)
+
+
+@pytest.mark.parametrize("call", [0, 20, 100, 300])
+@pytest.mark.parametrize("strategy", ["benders", "embedded"])
+def test_an_interrupted_search_rates_the_design_that_it_has(strategy, call):
+    model = example("small_design")
+    with pytest.raises(sfl.Interrupted) as interrupt:
+        sfl.solve(model, budget=7, strategy=strategy, progress=interrupt_at(call))
+    result = interrupt.value.result
+    assert result.status == "not_converged"
+    again = sfl.evaluate(model, design=result.design)
+    assert abs(result.sf - again.sf) <= result.error + again.error
+    assert result.cost <= 7 or "before an admissible design" in result.warnings[-1]
+
+
+@pytest.mark.parametrize("command", [sfl.evaluate, sfl.solve])
+def test_no_time_at_all_gives_no_number_to_trust(command):
+    result = command(example("small_design"), time_limit=1e-9)
+    assert (result.status, result.error) == ("not_converged", 0.5)
+    assert "time limit" in result.warnings[0]

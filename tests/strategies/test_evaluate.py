@@ -48,6 +48,11 @@ def test_a_tighter_tolerance(name, design, sf, gradient):
     assert_rated(sfl.evaluate(example(name), design=design, tol=1e-6), sf, tol=1e-6)
 
 
+@pytest.mark.parametrize(("name", "design", "sf", "gradient"), [ANSWERS[i] for i in (0, 2, 4)])
+def test_eight_digits(name, design, sf, gradient):
+    assert_rated(sfl.evaluate(example(name), design=design, tol=1e-8), sf, tol=1e-8)
+
+
 @pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize("strategy", STRATEGIES)
 @pytest.mark.parametrize(("name", "design", "sf"), PAPER_ANSWERS)
@@ -137,10 +142,10 @@ def test_the_error_covers_a_turned_box(seed):
     assert_rated(sfl.evaluate(model, tol=tol), np.prod(norm.cdf(upper) - norm.cdf(lower)), tol)
 
 
-def test_too_many_parameters_are_refused_before_any_work():
+def test_a_grid_over_too_many_parameters_is_refused_before_any_work():
     model = sfl.parse("uncertain a[1..12] ~ normal(0, 1)\nconstraint [i in 1..12]: a[i] <= 2")
     with pytest.raises(sfl.UsageError, match="12 uncertain parameters"):
-        sfl.evaluate(model, progress=lambda text: pytest.fail(text))
+        sfl.evaluate(model, points=5, progress=lambda text: pytest.fail(text))
 
 
 @pytest.mark.parametrize("backend", BACKENDS)

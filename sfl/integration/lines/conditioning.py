@@ -1,4 +1,4 @@
-"""Genz's rule for a polyhedron: the paper's nested bounds, with one sampled node in each interval."""
+"""Genz's rule for a polyhedron: the paper's nested bounds, with one sampled node an interval."""
 
 import numpy as np
 from scipy.special import ndtr, ndtri

@@ -107,7 +107,7 @@ class Listed:
 
 
 class Sampled:
-    """Lines through Sobol points. The discrete parameters come in independent `groups` of states."""
+    """Lines through Sobol points. Discrete parameters come in independent `groups` of states."""
 
     def __init__(self, survey: Survey, groups: Sequence[States]) -> None:
         self._survey, self._groups = survey, groups

@@ -1,4 +1,4 @@
-"""A region that is an intersection of half-spaces in normal space, which a line meets by division."""
+"""An intersection of half-spaces in normal space, which a line meets by mere division."""
 
 import numpy as np
 from scipy.special import ndtr
@@ -68,12 +68,11 @@ class Polyhedron:
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
 def between(room: Array, rates: Array) -> tuple[Array, Array]:
-    """The least and the greatest t with t * rates <= room in each row, and the columns that bind."""
+    """The least and the greatest t with t * rates <= room in each row, and what binds there."""
     reach = room / (abs(rates) + 1e-300)
     ends, faces = [], []
     for sign, facing in ((-1, rates < 0), (1, rates >= 0)):
         limits = np.where(facing, reach, np.inf)
         faces.append(limits.argmin(axis=1))
         ends.append(sign * limits[np.arange(len(limits)), faces[-1]])
-    ends = np.array(ends)
-    return np.where(abs(ends) > 1e3, ends * np.inf, ends), np.array(faces)
+    return np.where(np.abs(ends) > 1e3, np.multiply(ends, np.inf), ends), np.array(faces)

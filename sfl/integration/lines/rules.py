@@ -48,7 +48,7 @@ class Radial:
 
 @dataclass(frozen=True)
 class Parallel:
-    """Lines along the first of `axes`. Across them, points lie `spread` times too wide, and weigh less."""
+    """Lines along the first of `axes`. They lie `spread` times too wide, and weigh less."""
 
     axes: Array
     spread: float = 1.0

@@ -7,6 +7,7 @@ split: at Newton's estimate of a root if it has one, else in half.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -42,7 +43,7 @@ class _Cells:
 
 @np.errstate(all="ignore")
 def scan(probe: Probe, law: Chi, line: Array, knots: Array, precision: float) -> Scan:
-    """Each of the `knots` lies on its `line`. Cells of less probability than `precision` stay whole."""
+    """Each knot lies on its `line`. A cell of less probability than `precision` stays whole."""
     order = np.lexsort((knots, line))
     line, knots, count = line[order], knots[order], int(line.max()) + 1
     (values, slopes), below = probe(line, knots), law.cdf(knots)
@@ -51,7 +52,7 @@ def scan(probe: Probe, law: Chi, line: Array, knots: Array, precision: float) ->
     holds = (values[outermost] <= 0).all(axis=2)
     feasible = (holds * abs(below[outermost] - [0, 1])).sum(axis=1)
     imprecise, undecided = np.zeros(count), np.zeros(count)
-    pairs = np.flatnonzero(np.diff(line) == 0)[:, None] + [0, 1]
+    pairs: Array = np.flatnonzero(np.diff(line) == 0)[:, None] + [0, 1]
     at_ends = (at_knots[pairs] for at_knots in (knots, below, values, slopes))
     cells = _Cells(line[pairs[:, 0]], np.full(len(pairs), np.inf), *at_ends)
     crossings = []
@@ -65,7 +66,7 @@ def scan(probe: Probe, law: Chi, line: Array, knots: Array, precision: float) ->
 
         root, step, end, margin = _roots(cells)
         small = (mass <= precision) | (np.diff(cells.t)[:, 0] < 1e-14)
-        left, right = (cells.values[small] <= 0).all(axis=2).T
+        left, right = np.transpose((cells.values[small] <= 0).all(axis=2))
         last, before = cells[small], law.cdf(root[small]) - cells.below[small, 0]
         feasible += np.bincount(last.line, left * before + right * (mass[small] - before), count)
         imprecise += np.bincount(last.line, mass[small], count)
@@ -80,12 +81,12 @@ def scan(probe: Probe, law: Chi, line: Array, knots: Array, precision: float) ->
 
 
 def _verdicts(cells: _Cells) -> tuple[Array, Array, Array]:
-    """Which cells are feasible, which are infeasible, and which have a failed solve at both ends."""
+    """Which cells are feasible, which are infeasible, and which failed at both ends."""
     half = np.diff(cells.t) / 2
     left, right = cells.values[:, 0], cells.values[:, 1]
     middles = left + half * cells.slopes[:, 0], right - half * cells.slopes[:, 1]
-    inside = (np.maximum(np.maximum(left, right), np.maximum(*middles)) <= 0).all(axis=1)
-    outside = (np.minimum(np.minimum(left, right), np.minimum(*middles)) > 0).any(axis=1)
+    inside: Any = (np.maximum(np.maximum(left, right), np.maximum(*middles)) <= 0).all(axis=1)
+    outside: Any = (np.minimum(np.minimum(left, right), np.minimum(*middles)) > 0).any(axis=1)
     return inside, outside, (np.isnan(left) & np.isnan(right)).any(axis=1) & ~outside
 
 

@@ -14,7 +14,7 @@ RATE = 0.6  # the power of the number of points by which the scatter is taken to
 
 
 class Sobol:
-    """Independent scrambles of one sequence. All designs get the same, so that they compare well."""
+    """Independent scrambles of one sequence. All designs get the same, to compare well."""
 
     def __init__(self, dimension: int, seed: int) -> None:
         from scipy.stats import qmc  # slow to import
@@ -79,7 +79,7 @@ class Series:
     def scatter(self) -> float:
         """Half the width of the confidence interval that the scrambles give."""
         deviations = (self._feasible - self.means[0] * self._weights) / self._weights.mean()
-        return STUDENT * float(deviations.std(ddof=1)) / SCRAMBLES**0.5
+        return float(STUDENT * deviations.std(ddof=1) / SCRAMBLES**0.5)
 
     def error(self, points: int | None = None) -> float:
         """Now, or as it is likely to be at so many `points`."""

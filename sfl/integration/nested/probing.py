@@ -97,7 +97,7 @@ def _onto(mark: Explicit, space: NormalSpace, held: Array, scores: Array) -> Arr
 def _walks(
     margins: Margins, space: NormalSpace, held: Array, scores: Array
 ) -> Iterator[tuple[int, Array, bool]]:
-    """Where each walk starts, and where it ends if it has crossed; and whether those are feasible."""
+    """Where each walk starts, and ends if it has crossed; and whether that point is feasible."""
     walking, began = np.arange(len(scores)), np.zeros(len(scores), bool)
     for step in range(STEPS + 1):
         near = np.linalg.norm(scores, axis=1) < FARTHEST
@@ -107,7 +107,7 @@ def _walks(
         values, velocities = space.along(scores, scores)
         points = np.hstack([held[walking], values])
         heights = margins.along(points, velocities)[0]
-        feasible, known = (heights <= 0).all(axis=1), ~np.isnan(heights).any(axis=1)
+        feasible, known = np.asarray(heights.max(axis=1) <= 0), ~np.isnan(heights).any(axis=1)
         began[walking] = began[walking] if step else feasible
         crossed = feasible != began[walking]
         for k in np.flatnonzero(known & (crossed | (step == 0))).tolist():

@@ -1,0 +1,48 @@
+"""A quick sample of the calibration benchmark, and what must not change an answer."""
+
+import random
+
+import pytest
+from families import case
+from support import ROOT, assert_rated
+
+import sfl
+
+
+@pytest.mark.parametrize("seed", range(1000, 1040))
+def test_the_error_covers_a_closed_form(seed):
+    model = case(seed)
+    assert_rated(sfl.evaluate(sfl.parse(model.text), tol=2e-3), model.sf, 2e-3)
+
+
+@pytest.mark.parametrize("name", ["mixed_shapes", "ring", "plant_complex", "heat_network"])
+def test_the_order_of_declarations(name):
+    lines = (ROOT / "models" / f"{name}.sfl").read_text("utf-8").splitlines()
+    first = sfl.evaluate(sfl.parse("\n".join(lines)))
+    random.Random(0).shuffle(lines)
+    second = sfl.evaluate(sfl.parse("\n".join(lines)))
+    assert (first.status, second.status) == ("converged", "converged")
+    assert abs(first.sf - second.sf) <= max(first.error, second.error)
+
+
+# u scales a parameter, v a control, w a design and k a constraint.
+SCALED = {
+    "a hole": "constraint: k*((a/u - 1)^2 + x[1]^2) >= k*(d/w/4 + (z/v - 0.3)^2)",
+    "linear": "constraint [i in 1..4]: k*(x[i] + a/u - z/v) <= k*d/w\nconstraint: z/v <= 2 + a/u",
+    "curved": "constraint: k*(a/u + sum(x[i] for i in 1..4)) <= k*(d/w + exp(z/v) - 2*(z/v)^2)",
+}
+
+
+@pytest.mark.parametrize("factor", [1e6, 1e-6])
+@pytest.mark.parametrize("scaled", "uvwk")
+@pytest.mark.parametrize("name", SCALED)
+def test_the_units_of_a_variable_or_a_constraint(name, scaled, factor):
+    text = (
+        "param u = 1\nparam v = 1\nparam w = 1\nparam k = 1\ndesign d in [0, 5*w] = w\n"
+        "uncertain a ~ normal(0, u)\nuncertain x[1..4] ~ normal(0, 1)\ncontrol z in [0, v]\n"
+    ) + SCALED[name]
+    plain, other = (
+        sfl.evaluate(sfl.parse(text, values={scaled: f}), tol=1e-3) for f in (1, factor)
+    )
+    assert (plain.status, other.status) == ("converged", "converged")
+    assert abs(plain.sf - other.sf) <= max(plain.error, other.error)

@@ -1,0 +1,138 @@
+"""Regions that one interval per line cannot describe."""
+
+import json
+import math
+
+import pytest
+from scipy import integrate, stats
+from scipy.stats import norm
+from support import BACKENDS, assert_rated, example, run_program
+
+import sfl
+
+A = "uncertain a ~ normal(0, 1)\n"
+AB = A + "uncertain b ~ normal(0, 1)\n"
+TRIM = "control z in [0, 1]\n"  # at best 0.3, and no formula gives that
+RING = math.exp(-0.32) - math.exp(-3.125)
+
+
+def between(lower, upper):
+    return norm.cdf(upper) - norm.cdf(lower)
+
+
+def mean_of(function, reach=9):
+    return integrate.quad(lambda a: norm.pdf(a) * function(a), -reach, reach, limit=999)[0]
+
+
+BUMP = 0.002 * math.log(2) ** 0.5
+REGIONS = {
+    "a gap at the mean": (A + "constraint: a^2 >= 1", 2 * norm.cdf(-1)),
+    "a thin gap": (A + "constraint: (a - 1)^2 >= 1e-8", 1 - between(0.9999, 1.0001)),
+    "two pieces, with a control": (
+        A + "control z in [-0.1, 0.1]\nconstraint: (a^2 - 1)^2 <= 0.2 + z",
+        2 * between((1 - 0.3**0.5) ** 0.5, (1 + 0.3**0.5) ** 0.5),
+    ),
+    "stripes": (
+        A + "constraint: sin(20*a) >= 0.5",
+        sum(between(*((2 * k + x) * math.pi / 20 for x in (1 / 6, 5 / 6))) for k in range(-30, 30)),
+    ),
+    "a spike without slopes": (
+        AB + "constraint: exp(-((a + b - 1)/0.002)^2) <= 0.5",
+        1 - between((1 - BUMP) / 2**0.5, (1 + BUMP) / 2**0.5),
+    ),
+    "a tent, with a control": (
+        A + TRIM + "constraint: max(0, 1 - abs(a - 1)/0.004) + (z - 0.3)^2 <= 0.5",
+        1 - between(0.998, 1.002),
+    ),
+    "a small hole, with a control": (
+        AB + TRIM + "constraint: (a - 0.5)^2 + (b + 0.3)^2 >= 0.0025 + (z - 0.3)^2\n"
+        "constraint: a + b + (z - 0.3)^2 <= 2",
+        norm.cdf(2**0.5) - stats.ncx2.cdf(0.0025, 2, 0.34),
+    ),
+    "a ring from the bounds of a state": (
+        AB + "state x in [0.5, 2]\nequation: x + x^3 == a^2 + b^2",
+        math.exp(-0.625 / 2) - math.exp(-5),
+    ),
+    "a control with two ranges": (
+        AB + "control z in [-2, 2] = 1\nconstraint: z^2 >= 1\n"
+        "constraint: (a - z)^2 + b^2/100 <= 0.25",
+        mean_of(lambda b: 2 * between(1 - (r := (0.25 - b * b / 100) ** 0.5), 2 + r), 5),
+    ),
+    "a wavy boundary": (
+        AB + "constraint: b <= 1 + 0.5*sin(12*a)",
+        mean_of(lambda a: norm.cdf(1 + 0.5 * math.sin(12 * a))),
+    ),
+    "a wavy boundary, with a control": (
+        AB + TRIM + "constraint: b <= 1 + 0.5*sin(12*a) - (z - 0.3)^2",
+        mean_of(lambda a: norm.cdf(1 + 0.5 * math.sin(12 * a))),
+    ),
+    "either of two": (AB + "constraint: min(a, b) <= -1", 1 - norm.cdf(1) ** 2),
+    "outside a square": (AB + "constraint: max(abs(a), abs(b)) >= 1", 1 - between(-1, 1) ** 2),
+    "a corner in an equation": (
+        AB + TRIM + "state y\nequation: y == min(z + a, 1)\nconstraint: max(y, b) >= 0.5",
+        1 - norm.cdf(-0.5) * norm.cdf(0.5),
+    ),
+    "a pole": (A + "state x\nequation: x*a == 1\nconstraint: x <= 2", 1 - between(0, 0.5)),
+    "where a root is undefined": (A + "constraint: sqrt(a^2 - 1) <= 1", 2 * between(1, 2**0.5)),
+}
+
+
+@pytest.mark.parametrize("name", REGIONS)
+def test_all_the_pieces_count(name):
+    text, truth = REGIONS[name]
+    result = sfl.evaluate(sfl.parse(text))
+    assert_rated(result, truth)
+    assert result.convexity != "proved"
+
+
+def test_the_ring():
+    result = sfl.evaluate(example("ring"), tol=1e-5)
+    assert_rated(result, RING, 1e-5)
+    assert result.convexity == "refuted"
+    assert result.sensitivities["outer"] == pytest.approx(2.5 * math.exp(-3.125), rel=1e-4)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_the_margin_nlp_on_every_backend(backend):
+    text, truth = REGIONS["a ring from the bounds of a state"]
+    assert_rated(sfl.evaluate(sfl.parse(text), backend=backend, tol=1e-3), truth, 1e-3)
+
+
+def test_the_slope_of_where_a_root_ends():
+    model = sfl.parse(A + "design d in [0, 3] = 1\nconstraint: sqrt(d - a^2) + sin(a) <= 5")
+    result = sfl.evaluate(model)
+    assert_rated(result, between(-1, 1))
+    assert result.sensitivities["d"] == pytest.approx(norm.pdf(1), rel=1e-4)
+
+
+def test_the_embedded_strategy_says_that_it_cannot_represent_a_hole():
+    result = sfl.evaluate(example("ring"), strategy="embedded")
+    assert_rated(result, RING)
+    assert result.strategy == "sequential"
+    assert "cannot represent" in result.warnings[0]
+
+
+@pytest.mark.parametrize("strategy", ["benders", "embedded"])
+def test_the_best_design_around_a_gap(strategy):
+    model = sfl.parse(
+        A + "design c in [0, 3] = 1\nconstraint: abs(a - c) >= 0.5\nconstraint: a <= c + 1\n"
+        "cost = c\nbudget = 2"
+    )
+    result = sfl.solve(model, strategy=strategy)
+    assert_rated(result, norm.cdf(1.5) + between(2.5, 3))
+    assert result.strategy == "benders"
+
+
+def test_a_fixed_rule_does_not_pass_a_hole_off():
+    result = sfl.evaluate(example("ring"), points=8)
+    assert (result.status, result.convexity) == ("not_converged", "refuted")
+
+
+def test_a_generated_file_says_that_it_cannot_represent_a_hole(tmp_path):
+    warnings = []
+    text = sfl.compile(example("ring"), backend="casadi", evaluate=True, warn=warnings.append)
+    finished = run_program(text, tmp_path, "--json")
+    answer = json.loads(finished.stdout)
+    assert (finished.returncode, answer["status"]) == (1, "not_converged")
+    assert answer["warnings"] == warnings
+    assert "cannot represent" in warnings[0]
