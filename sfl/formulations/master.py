@@ -1,18 +1,19 @@
-"""The Benders master problem (NLP5)."""
+"""The Benders master problem (NLP5), and the projection that steadies it."""
 
 import math
 
 import sympy
 from sympy import Dummy
+from sympy.core.parameters import distribute
 
 from sfl.formulations.subproblems import design_choice, design_vector
-from sfl.nlp import Block, Constraint, Copy, Data, Nlp, Statement, Variable, Vector
+from sfl.nlp import Block, Constraint, Copy, Data, Nlp, Parameter, Statement, Variable, Vector
 from sfl.plant import Plant
 from sfl.plant.convexity import AFFINE, curvature
 
 
-def master_nlp(plant: Plant, *, paper_cuts: bool, ceiling: float) -> Nlp:
-    """An LP if the cost and the restrictions are linear, and the cuts are.
+def master_nlps(plant: Plant, *, paper_cuts: bool, ceiling: float) -> tuple[Nlp, Nlp]:
+    """The master is an LP if the cost and the restrictions are linear, and the cuts are.
 
     Log cuts always are, and the paper's where the designs enter the constraints linearly.
     `ceiling` is the largest SF that the quadrature rule can give.
@@ -44,22 +45,21 @@ def master_nlp(plant: Plant, *, paper_cuts: bool, ceiling: float) -> Nlp:
         tuple(statements),
     )
     meaning, top = ("SF", ceiling) if paper_cuts else ("log SF", math.log(ceiling))
-    return Nlp(
-        Dummy("master_nlp"),
-        f"NLP5: the admissible design with the highest {meaning} that the cuts allow.",
-        (Data("cuts"),),
-        (
-            *design_choice(plant),
-            Variable(beta, upper=top, description=meaning),
-            Copy(
-                "benders_cuts",
-                cut,
-                (design.symbols, beta, Data("cut")),
-                (Data("cut"), Data("cuts")),
-            ),
-        ),
-        beta,
+    cuts = Data("cuts")
+    allowed = (
+        *design_choice(plant),
+        Variable(beta, upper=top, description=meaning),
+        Copy("benders_cuts", cut, (design.symbols, beta, Data("cut")), (Data("cut"), cuts)),
     )
+    doc = f"NLP5: the admissible design with the highest {meaning} that the cuts allow."
+    master = Nlp(Dummy("master_nlp"), doc, (cuts,), allowed, beta)
+
+    best = [Parameter(Dummy(f"best {symbol.name}")) for symbol in design.symbols]
+    pairs = zip(plant.designs, best, strict=True)
+    with distribute(False):
+        distance = sympy.Add(*((d.symbol - b.symbol) ** 2 / d.scale**2 for d, b in pairs))
+        doc = f"The admissible design nearest the best one, where the cuts allow a given {meaning}."
+        return master, Nlp(Dummy("projection_nlp"), doc, (cuts,), (*best, *allowed), -distance)
 
 
 def _lagrangian(plant: Plant) -> Block | None:

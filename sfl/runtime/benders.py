@@ -1,4 +1,4 @@
-"""Generalized Benders decomposition (section 7), with a trust region."""
+"""Generalized Benders decomposition (section 7), stabilized by the level method."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -14,6 +14,7 @@ from sfl.runtime.solving import NlpSolver, settle
 
 MOST_ITERATIONS = 300
 CURVATURE = 0.01  # that the objective is taken to have at least, per squared design scale
+BOLD, WARY = 0.6, 0.25  # shares of the gap that a step aims to gain
 FARTHEST = 1e3  # in design scales: how far the master looks along a design without bounds
 
 
@@ -40,33 +41,40 @@ class Benders:
         self,
         evaluate: Callable[[Array], Rating],
         master: Callable[[list[Cut]], NlpSolver],
+        projection: Callable[[list[Cut]], NlpSolver],
         space: DesignSpace,
         starts: Sequence[Rating],
     ) -> None:
-        self.evaluate, self.master, self.space = evaluate, master, space
+        self.evaluate, self.space = evaluate, space
+        self.master, self.projection = master, projection
         self.cuts, self.best = [self.cut(start) for start in starts], starts[-1]
-        self.radius = 0.5  # of the trust region, in design scales
+        self.radius = 0.5  # in design scales: how far the master's own design is trusted
+        self.ambition = BOLD
 
     def search(self, tolerance: float) -> Iterator[tuple[float, float]]:
         """Improve `best`, and yield the lower and the upper bound on SF until they meet."""
         for _ in range(MOST_ITERATIONS):
             best = self.best
             own = self.cut(best)
-            master = self.master([self._tilted(cut, own) for cut in self.cuts])
-            design, upper = self._propose(master, FARTHEST)
+            cuts = [self._tilted(cut, own) for cut in self.cuts]
+            x = self._propose(self.master(cuts))
+            upper = self.allowed(x[-1])
             yield best.sf, max(upper, best.sf)
             if upper - best.sf <= tolerance * min(1, 100 * best.sf):
                 return
-            if self._distance(design) > self.radius:
-                nearby, promised = self._propose(master, self.radius)
-                if promised - best.sf > (upper - best.sf) / 100:
-                    design, upper = nearby, promised
-            found = self._step(design)
+            if self._distance(x[: len(best.design)]) > self.radius:
+                x = self._project(
+                    self.projection(cuts), x, own.value + self.ambition * (x[-1] - own.value)
+                )
+            found = self._step(self.space.trim(x))
             self.cuts.append(self.cut(found))
-            step = self._distance(found.design)
+            step, kept_promise = (
+                self._distance(found.design),
+                2 * found.sf > best.sf + self.allowed(x[-1]),
+            )
+            self.ambition = BOLD if kept_promise else WARY
             if found.sf > best.sf and self.space.admits(found.design):
-                self.best = found
-                self.radius = max(self.radius, 2 * step if 2 * found.sf > best.sf + upper else 0)
+                self.best, self.radius = found, max(self.radius, 2 * step * kept_promise)
             else:
                 self.radius = min(self.radius, max(step / 2, self.radius / 4))
         raise SearchError(f"the bounds on SF had not met after {MOST_ITERATIONS} iterations")
@@ -88,12 +96,12 @@ class Benders:
             design = (design + self.best.design) / 2
         raise SearchError("SF vanishes right beside the best design")
 
-    def _propose(self, master: NlpSolver, radius: float) -> tuple[Array, float]:
-        """NLP5 within `radius` of the best design: the next one, and the SF that the cuts allow."""
+    def _propose(self, master: NlpSolver) -> Array:
+        """NLP5: the design that the cuts allow the most, and last, that much."""
         space, center, (lower, upper) = self.space, self.best.design, np.array(master.bounds)
-        lower[: len(center)], upper[: len(center)] = space.box(center, radius)
+        lower[: len(center)], upper[: len(center)] = space.box(center, FARTHEST)
         starts = [center]
-        if not space.convex and radius == FARTHEST:
+        if not space.convex:
             # A concave cost rewards putting all the money into one design.
             low, high = space.box(center, 2)
             starts += list(np.where(np.eye(len(center)), high, 0.99 * low + 0.01 * center)[:8])
@@ -101,8 +109,16 @@ class Benders:
         found = [settle(master, [np.append(s, rest)], budget, (lower, upper)) for s in starts]
         if not (solved := [solution.x for solution in found if solution.status == "solved"]):
             raise SearchError("the master problem could not be solved")
-        x = max(solved, key=lambda x: x[-1])
-        return space.trim(x), self.allowed(x[-1])
+        return max(solved, key=lambda x: x[-1])
+
+    def _project(self, projection: NlpSolver, x: Array, level: float) -> Array:
+        """The design nearest the best that the cuts allow `level`, as they do the master's `x`."""
+        lower, upper = np.array(projection.bounds)
+        lower[-1] = upper[-1] = level
+        solution = projection.solve(
+            x, np.append(self.best.design, self.space.budget), (lower, upper)
+        )
+        return solution.x if solution.status == "solved" else x
 
     def _tilted(self, cut: Cut, own: Cut) -> Cut:
         """Without concavity, a distant cut may hide better designs: tilt it clear of the best.

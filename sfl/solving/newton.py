@@ -146,7 +146,7 @@ class Newton:
         )
         first = point, room.argmin(axis=1)
         longest = np.minimum(LONGEST_STEP / abs(step[:, self._signs > 0]).max(axis=1), 1)
-        cut_short: Array = room[first] < longest
+        cut_short = room[first] < longest
         state.blocked = cut_short | (abs(step).max(axis=1) == 0)
         length = np.minimum(room[first], longest)[:, None]
         state.unknowns = (state.unknowns + length * step).clip(lower, upper)

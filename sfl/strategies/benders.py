@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 from sfl.runtime.benders import MOST_ITERATIONS, Benders, PaperBenders
 from sfl.runtime.designs import SearchError
@@ -31,7 +32,8 @@ def iterate(study: Study, progress: Progress, tolerance: float) -> Iterator[tupl
         return study.rate(design, max(tolerance * min(1, 100 * sf), min(gap, sf) / 4))
 
     kind = PaperBenders if study.options.cuts == "paper" else Benders
-    benders = kind(rate, lambda cuts: study.solver("master", cuts), study.space, progress.starts)
+    master, projection = (partial(study.solver, name) for name in ("master", "projection"))
+    benders = kind(rate, master, projection, study.space, progress.starts)
     bounds = benders.search(tolerance)
     for _ in range(2 * MOST_ITERATIONS):
         if (step := next(bounds, None)) is None:

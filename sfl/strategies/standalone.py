@@ -11,7 +11,7 @@ from sfl.codegen.bundle import Library, heading, tidy
 from sfl.codegen.printer import comment, docstring, number, string
 from sfl.errors import UsageError
 from sfl.formulations.embedded import embedded_nlp
-from sfl.formulations.master import master_nlp
+from sfl.formulations.master import master_nlps
 from sfl.formulations.program import Program
 from sfl.formulations.subproblems import bound_nlp, seed_nlp
 from sfl.integration.nested.adaptive import MOST_INTERVALS
@@ -83,7 +83,8 @@ _NLP2 = """\
 
 _BENDERS = """\
     starts = find_starts(given, evaluate, space, solver(seed_nlp))
-    benders = {kind}(evaluate, partial(solver, master_nlp), space, starts)
+    master, projection = partial(solver, master_nlp), partial(solver, projection_nlp)
+    benders = {kind}(evaluate, master, projection, space, starts)
     iterations = [{{"lower": lower, "upper": upper}} for lower, upper in benders.search(TOLERANCE)]
     report(benders.best, space, caveat=CAVEAT, iterations=iterations)
 """
@@ -161,7 +162,7 @@ def _choose(plant: Plant, options: Options, evaluate: bool, intervals: int) -> J
         nlps = seed_nlp(plant), embedded_nlp(plant, choose_design=True)
         return Job("Finds the design of highest SF with one NLP (NLP2)", nlps, _NLP2)
     paper = options.cuts == "paper"
-    nlps = seed_nlp(plant), master_nlp(plant, paper_cuts=paper, ceiling=options.ceiling)
+    nlps = seed_nlp(plant), *master_nlps(plant, paper_cuts=paper, ceiling=options.ceiling)
     main = _BENDERS.format(kind="PaperBenders" if paper else "Benders")
     return Job("Finds the design of highest SF by Benders decomposition", nlps, main)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sfl.formulations.embedded import embedded_nlp
-from sfl.formulations.master import master_nlp
+from sfl.formulations.master import master_nlps
 from sfl.formulations.subproblems import cheapest_nlp, cover_nlp, seed_nlp
 from sfl.integration.choice import Methods, choose_integrator
 from sfl.integration.estimate import Estimate, Integrator
@@ -79,8 +79,9 @@ class Study:
 
     def _nlp(self, kind: str, bench: Workbench) -> Nlp:
         plant, options = bench.plant, self.options
-        if kind == "master":
-            return master_nlp(plant, paper_cuts=options.cuts == "paper", ceiling=options.ceiling)
+        if kind in ("master", "projection"):
+            pair = master_nlps(plant, paper_cuts=options.cuts == "paper", ceiling=options.ceiling)
+            return pair[kind == "projection"]
         if kind in ("nlp1", "nlp2"):
             return embedded_nlp(plant, choose_design=kind == "nlp2")
         return {"seed": seed_nlp, "cheapest": cheapest_nlp, "cover": cover_nlp}[kind](plant)
