@@ -184,8 +184,6 @@ def verify(
     with study.run.bounded(min(0.5, EVALUATE_SECONDS / time_limit)):
         outcome = choice.evaluate(study)
     count = count_feasible(model, study.run, samples)
-    # At 95 %, one right answer in twenty would be called wrong.
-    (lower, upper), error = count.interval(0.999), outcome.error or 0
     warnings = [f"evaluate: {warning}" for warning in outcome.warnings]
     if count.samples < samples:
         warnings.append(f"{study.run.stopped} after {count.samples:,} of {samples:,} samples")
@@ -194,7 +192,7 @@ def verify(
         list(count.interval(0.95)),
         count.samples,
         count.failed,
-        count.sf is not None and lower - error <= outcome.sf <= upper + error,
+        count.agrees_with(outcome.sf, outcome.error or 0),
         outcome.sf,
         outcome.error,
         time.perf_counter() - began,

@@ -1,8 +1,8 @@
 """SF by plain sampling, with one feasibility problem a sample and none of the integration code."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import chain, islice
+from functools import cached_property
 
 import numpy as np
 from scipy.special import betaincinv, ndtr
@@ -13,12 +13,13 @@ from sfl.model import Model
 from sfl.probability.distributions import U
 from sfl.runtime.quadrature import Array
 from sfl.runtime.solving import FEASIBLE, NlpSolver
+from sfl.solving.guesser import Guesser
 from sfl.solving.run import Run
-from sfl.solving.starts import Memory, scatter
+from sfl.solving.starts import Memory
 from sfl.solving.workbench import Workbench
 
 BATCH = 1000
-RESTARTS = 3  # before a sample of a plant that may have local optima is called infeasible
+SETTINGS = 512  # of the controls and states, among which a start is picked
 
 
 @dataclass
@@ -41,6 +42,13 @@ class Count:
             return float(betaincinv(share, self.samples - share + 1, tail)) if share else 0.0
 
         return least(self.feasible), 1 - least(self.samples - self.feasible - self.failed)
+
+    def agrees_with(self, sf: float, error: float) -> bool | None:
+        """At 99.9 %, since at 95 % one right answer in twenty would be called wrong."""
+        lower, upper = self.interval(0.999)
+        if not lower - error <= sf <= upper + error:
+            return False
+        return True if error <= upper - lower and 2 * self.failed < self.samples else None
 
 
 def count_feasible(model: Model, run: Run, samples: int) -> Count:
@@ -110,15 +118,24 @@ class _Feasibility:
         lower, upper = np.array(solver.bounds)
         lower[: len(held)] = upper[: len(held)] = held
         parameters = np.append(self._design, np.zeros(len(self._plant.ranges)))
-        near = self._memory.nearest(held / self._scale)
-        starts: Iterable[Array] = [near.x if near else solver.guess]
-        if not self._plant.convex_operation:
-            starts = chain(starts, islice(scatter(solver, self._run.random), RESTARTS))
-        verdict = None
-        for start in starts:
-            closest = solver.phase_one(start, parameters, (lower, upper))
-            if closest.status == "solved":
-                self._memory.add(held / self._scale, closest)
-                if verdict := closest.objective >= -FEASIBLE:
-                    break
+        key, verdict = held / self._scale, None
+        for start in self._starts(held, key):
+            closest = solver.phase_one(np.append(held, start), parameters, (lower, upper))
+            if closest.status == "solved" and (verdict := closest.objective >= -FEASIBLE):
+                self._memory.add(key, closest)
+                break
         return verdict
+
+    def _starts(self, held: Array, key: Array) -> Iterator[Array]:
+        """The setting of the nearest feasible sample, and others if there may be local optima."""
+        near = self._memory.nearest(key)
+        yield near.x[len(held) :] if near else self._guesser.guess
+        if not self._plant.convex_operation:
+            point = np.append(self._design, held)[None]
+            yield from (settings[0] for settings in self._guesser.varied(point, SETTINGS))
+
+    @cached_property
+    def _guesser(self) -> Guesser:
+        plant = self._plant
+        given = [v.symbol for v in (*plant.designs, *plant.ranges, *plant.discrete)]
+        return Guesser(plant, given, self._run.random)

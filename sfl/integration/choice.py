@@ -18,7 +18,7 @@ from sfl.solving.workbench import Workbench
 
 # Nested bounds serve up to so many parameters, and so many intervals of the last before refinement.
 MOST_PARAMETERS, MOST_INTERVALS = 3, 20_000
-FEW_INTERVALS = 250  # which take less time than it takes to prepare any other method
+FEW_STATES = 8  # in which they take less time than it takes to prepare any other method
 MANY_DIGITS = 1e-5  # a tolerance below which they serve one parameter more, if points take solves
 
 
@@ -49,7 +49,7 @@ class Methods:
         intervals = len(chances) * first_size(count)
         if plant.all_discrete or chances.sum() < 1 - options.tol / 4 or intervals > MOST_INTERVALS:
             return False
-        if plant.convex_region and intervals <= FEW_INTERVALS:
+        if plant.convex_region and count <= MOST_PARAMETERS and len(chances) <= FEW_STATES:
             return True
         # Along a single line, or by formula, a region of unknown shape can be looked at closely.
         single = self._space.narrowed(self.margins.combinations).dimension <= 1

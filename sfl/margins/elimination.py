@@ -26,6 +26,7 @@ class Reduction:
 
     rows: list[Expr]  # in the designs and the uncertain parameters
     weights: Array
+    walls: int  # the first rows, which say where a log or a root is defined
     rest: Model | None
 
 
@@ -71,7 +72,7 @@ def _reduce(model: Model) -> Reduction:
         constraints=tuple(r for r in relations if r.symbols & left and r.sense == "<="),
         correlations={},
     )
-    return Reduction(rows, block_diag(*blocks), rest if left else None)
+    return Reduction(rows, block_diag(*blocks), len(walls), rest if left else None)
 
 
 def _solve_in_turn(

@@ -26,9 +26,11 @@ class Explicit:
         symbols: Sequence[Symbol],
         moving: int,
         integral_points: int,
+        walls: int = 0,
     ) -> None:
         tape, first = Tape(integral_points), len(symbols) - moving
-        eased = [tape.record(row) - TIE * _size(row, tape) for row in rows]
+        # A wall gets no such tolerance, as a root has none.
+        eased = [*rows[:walls], *(tape.record(r) - TIE * _size(r, tape) for r in rows[walls:])]
         velocities = {symbol: Dummy("velocity") for symbol in symbols[first:]}
         rates = tape.slopes(rows, {symbol: {0: v} for symbol, v in velocities.items()})
         entries = tape.jacobian(rows, symbols)
@@ -53,11 +55,12 @@ class Explicit:
         )
         self.affine = self.bent_by.isdisjoint(velocities)
         self._weights, self._merged = weights, self.affine and len(weights) > MOST_APART
+        self._walls = walls
         self.count = 1 if self._merged else len(weights)
 
     def along(self, points: Array, velocities: Array) -> tuple[Array, Array]:
         values, rates = np.hsplit(self._along(np.hstack([points, velocities])), 2)
-        values, rates = _defined(values) @ self._weights.T, _finite(rates)
+        values, rates = self._defined(values) @ self._weights.T, _finite(rates)
         if not self._merged:
             return values, rates @ self._weights.T
         largest = values.argmax(axis=1)
@@ -66,7 +69,7 @@ class Explicit:
 
     def gradients(self, points: Array, margins: Array) -> tuple[Array, Array]:
         if self._merged:
-            margins = (_defined(self._values(points)) @ self._weights.T).argmax(axis=1)
+            margins = (self._defined(self._values(points)) @ self._weights.T).argmax(axis=1)
         weights, blur = self._weights[margins], np.zeros(len(points))
         terms = _finite(self._entries(points)) * weights[:, self._rows]
         if self._coarseness:
@@ -77,7 +80,13 @@ class Explicit:
         """The value and the gradient of every margin, none merged."""
         jacobian = np.zeros((self._weights.shape[1], len(point)))
         jacobian[self._rows, self._columns] = _finite(self._entries(point[None])[0])
-        return self._weights @ _defined(self._values(point[None])[0]), self._weights @ jacobian
+        return self._weights @ self._defined(self._values(point[None])[0]), self._weights @ jacobian
+
+    def _defined(self, values: Array) -> Array:
+        """A row without a value is broken, unless a wall is broken already and says where."""
+        walled = (values[..., : self._walls] > 0).any(axis=-1, keepdims=True)
+        undefined = np.where(walled, -UNDEFINED, UNDEFINED)
+        return np.where(np.isnan(values), undefined, values.clip(-UNDEFINED, UNDEFINED))
 
 
 def _size(row: Expr, tape: Tape) -> Expr:
@@ -86,10 +95,6 @@ def _size(row: Expr, tape: Tape) -> Expr:
     if rest.is_Add:
         return tape.record(abs(factor) * sympy.Add(*(_size(term, tape) for term in rest.args)))
     return fn.fabs(tape.record(row))
-
-
-def _defined(values: Array) -> Array:
-    return np.fmin(np.maximum(values, -UNDEFINED), UNDEFINED)
 
 
 def _finite(values: Array) -> Array:

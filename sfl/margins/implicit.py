@@ -1,7 +1,7 @@
 """The margin that takes an NLP at each point: min u subject to h = 0 and g <= u."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import chain
 
 import numpy as np
@@ -12,22 +12,23 @@ from sfl.nlp import Variable
 from sfl.runtime.quadrature import Array
 from sfl.runtime.solving import FEASIBLE
 from sfl.solving.batch import Batch
+from sfl.solving.guesser import Guesser
 from sfl.solving.newton import Solutions
-from sfl.solving.starts import scatter
 from sfl.solving.workbench import Workbench
 
 ZERO = 2e-8  # a flow that is pinched between 0 and 0 has a margin of 0, to the solver's tolerance
 DISTINCT = 1e-4  # two local optima differ by more than this
 MOST_BRANCHES = 8
 AUDITED = 48  # points, each time that their number has tripled
+SAMPLES, AUDIT_SAMPLES = 32, 512  # settings that are looked at to pick a start
 
 
 class Implicit:
     """A point that is found feasible is so. One that is not may only have met a local optimum.
 
-    So unless the NLP is convex, some points are solved again from random starts. Each start that
-    does better marks a branch, from which all infeasible points are tried from then on. Here the
-    objective of a solution is minus its margin.
+    So unless the NLP is convex, some points are audited from other starts. A start that does better
+    marks a branch. From then on, each infeasible point is also tried from every branch, and from
+    the best of some random settings. Here the objective of a solution is minus its margin.
     """
 
     def __init__(self, bench: Workbench, symbols: Sequence[Symbol]) -> None:
@@ -36,22 +37,30 @@ class Implicit:
         own = [given.get(symbol, Variable(symbol, scale=math.inf)) for symbol in symbols]
         self._lower, self._upper, scale = np.transpose([(v.lower, v.upper, v.scale) for v in own])
         self._batch = Batch(bench, margin_nlp(plant, symbols), scale)
-        self._slacks = slice(1 + len(plant.variables), None)
+        self._guesser = Guesser(plant, symbols, self._random)
+        self._setting = slice(1, 1 + len(plant.variables))  # of a solution: after u, before slacks
         self._convex = plant.convex_operation
-        self._branches: list[Solutions] = []
-        self._points = self._next_audit = 0
-        self.corrections = 0  # how often a random start has done better than all the branches
+        self.branches: list[Array] = []
+        self._points = self._next_audit = self._audited = self._overturned = 0
+
+    @property
+    def fallibility(self) -> float:
+        """The share of infeasible verdicts that audits still overturn, with no more to learn."""
+        return min(3 * self._overturned / max(self._audited, 1), 1)
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
         """The margins, NaN where the solver failed, and their gradients."""
         held = points.clip(self._lower, self._upper)  # beyond lie only tails and undefined values
         found = self._margins(held, self._batch.solve(held, self._batch.solver.bounds))
         if len(failed := np.flatnonzero(np.isnan(found.objective))):
-            for starts in self._starts(len(failed)):
+            for settings in chain(
+                [self._guesser.guess], self._guesser.varied(held[failed], SAMPLES)
+            ):
                 still = np.isnan(found.objective[failed])
-                self._improve(held, found, failed[still], starts[still])
-        for branch in self._branches:
-            self._improve(held, found, np.flatnonzero(~(found.objective >= 0)), branch)
+                settings = np.broadcast_to(settings, (len(failed), settings.shape[-1]))
+                self._retry(held, found, failed[still], settings[still], most=None)
+        if self.branches:
+            self._try_branches(held, found)
         self._points += len(points)
         if not self._convex and self._points >= self._next_audit:
             self._next_audit = 3 * self._points + 1000
@@ -60,57 +69,73 @@ class Implicit:
         gradients = self._batch.newton.sensitivities(held, found)
         return -found.objective, np.where((held == points) & np.isfinite(gradients), gradients, 0)
 
+    def _try_branches(self, points: Array, found: Solutions) -> None:
+        for branch in (None, *self.branches):
+            if len(rows := np.flatnonzero(~(found.objective >= 0))):
+                picked = (
+                    next(self._guesser.varied(points[rows], SAMPLES)) if branch is None else branch
+                )
+                self._retry(points, found, rows, picked, most=0)
+
     def _audit(self, points: Array, found: Solutions) -> None:
         # The infeasible points come first, as only their verdicts can be wrong.
-        rows = np.argsort((found.objective >= 0) + self._random.random(len(points)))[:AUDITED]
-        for branch in self._branches:
-            self._improve(points, found, rows, branch)
-        for starts in self._starts(len(rows)):
-            before = found[rows]
-            self._improve(points, found, rows, starts, hasty=True)
-            gains = np.nan_to_num(found.objective[rows] - before.objective)
-            if gains.max() > DISTINCT:
-                best = gains.argmax(keepdims=True)
-                known = self._branches or [before[best]]
-                self._branches = [*known, found[rows[best]]][-MOST_BRANCHES:]
-                self._next_audit = 0
-                self.corrections += 1
-                self._improve(points, found, np.arange(len(points)), self._branches[-1])
+        count = AUDITED * (8 if self.branches else 1)
+        rows = np.argsort((found.objective >= 0) + self._random.random(len(points)))[:count]
+        before = found[rows]
+        for settings in self._guesser.varied(points[rows], AUDIT_SAMPLES):
+            self._retry(points, found, rows, settings, most=2)
+        after, doubted = found[rows], before.objective < 0
+        overturned = doubted & (after.objective > DISTINCT)
+        # Once several optima are known, only one that changes a verdict is news.
+        news = overturned if self.branches else after.objective > before.objective + DISTINCT
+        if news.any() and len(self.branches) < MOST_BRANCHES:
+            first = int(news.argmax())
+            self.branches = [
+                *(self.branches or [before.x[first, self._setting]]),
+                after.x[first, self._setting],
+            ]
+            self._next_audit = 0
+            self._try_branches(points, found)
+        elif len(self.branches) >= MOST_BRANCHES:
+            self._audited += int(doubted.sum())
+            self._overturned += int(overturned.sum())
 
-    def _starts(self, count: int) -> Iterator[Solutions]:
-        """The first guess for each of `count` points, then random starts."""
-        solver = self._batch.solver
-        scattered = [] if self._convex else scatter(solver, self._random, count)
-        for starts in chain([np.tile(solver.guess, (count, 1))], scattered):
-            starts[:, 0] = starts[:, self._slacks] = 0
-            yield self._batch.at(starts)
-
-    def _improve(
-        self,
-        points: Array,
-        found: Solutions,
-        rows: Array,
-        starts: Solutions,
-        hasty: bool = False,
+    def _retry(
+        self, points: Array, found: Solutions, rows: Array, settings: Array, most: int | None
     ) -> None:
-        """Solve some rows again, each from its start or all from one, and keep what is better."""
-        if len(rows):
-            starts, bounds = starts[np.arange(len(rows)) % len(starts.x)], self._batch.solver.bounds
-            again = self._margins(
-                points[rows], self._batch.solve_from(starts, points[rows], bounds, hasty)
-            )
-            better = again.objective > np.nan_to_num(found.objective[rows], nan=-np.inf) + ZERO
-            found[rows[better]] = again[better]
+        """Solve some rows again, at `most` so many by the solver, and keep what is better."""
+        if not len(rows):
+            return
+        starts = self._completed(points[rows], settings)
+        again = self._batch.solve_from(starts, points[rows], self._batch.solver.bounds, most)
+        # A setting that works settles the matter, optimal or not.
+        works = (starts.objective >= 0) & ~(again.objective >= starts.objective)
+        again[works] = starts[works]
+        again = self._margins(points[rows], again, most)
+        better = again.objective > np.nan_to_num(found.objective[rows], nan=-np.inf) + ZERO
+        found[rows[better]] = again[better]
 
-    def _margins(self, points: Array, found: Solutions) -> Solutions:
+    def _completed(self, points: Array, settings: Array) -> Solutions:
+        """With the u and the multipliers that go with them, for a descent from there."""
+        guesser, equation = self._guesser, self._guesser.is_equation
+        settings = np.broadcast_to(settings, (len(points), settings.shape[-1]))
+        residuals = np.nan_to_num(guesser.residuals(points, settings), nan=1e10).clip(-1e10, 1e10)
+        limits = np.where(equation, -np.inf, residuals)
+        u = limits.max(axis=1, initial=self._batch.solver.bounds[0][0], keepdims=True)
+        binding = (limits == u) / np.maximum((limits == u).sum(axis=1, keepdims=True), 1)
+        x = np.hstack([u, settings, np.zeros((len(points), 2 * equation.sum()))])
+        objective = -u[:, 0] - (np.inf if equation.any() else 0)
+        return Solutions(objective, x, binding / guesser.row_scale)
+
+    def _margins(self, points: Array, found: Solutions, most: int | None = None) -> Solutions:
         """Give the NLP's solutions minus their margins as objectives."""
         solved = ~np.isnan(found.objective)
         found.objective[solved] = ZERO - found.x[solved, 0]
         # Missing an equation may have bought room elsewhere. With u >= 0, it buys nothing.
-        missed = solved & (ELASTICITY * found.x[:, self._slacks].sum(axis=1) > FEASIBLE)
+        missed = solved & (ELASTICITY * found.x[:, self._setting.stop :].sum(axis=1) > FEASIBLE)
         if missed.any():
             lower, upper = self._batch.solver.bounds
             bounds = np.append(0, lower[1:]), upper
-            found[missed] = self._batch.solve_from(found[missed], points[missed], bounds)
+            found[missed] = self._batch.solve_from(found[missed], points[missed], bounds, most)
             found.objective[missed] += FEASIBLE
         return found

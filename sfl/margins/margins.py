@@ -26,7 +26,7 @@ class Margins:
         reduction = reduce(model)
         self._rest = rest = reduction.rest
         inputs = self.symbols, len(model.uncertain), bench.plant.integral_points
-        self.explicit = Explicit(reduction.rows, reduction.weights, *inputs)
+        self.explicit = Explicit(reduction.rows, reduction.weights, *inputs, reduction.walls)
         relations = (*rest.equations, *rest.constraints) if rest else ()
         terms = [*reduction.rows, *(relation.lhs - relation.rhs for relation in relations)]
         terms += (
@@ -48,9 +48,14 @@ class Margins:
         return self.explicit.affine and not self.need_solves
 
     @property
-    def corrections(self) -> int:
-        """How often a verdict has turned out to rest on a local optimum."""
-        return self._implicit.corrections if self.need_solves else 0
+    def branches(self) -> int:
+        """The known local optima of the controls. Each new one puts past verdicts in doubt."""
+        return len(self._implicit.branches) if self.need_solves else 0
+
+    @property
+    def fallibility(self) -> float:
+        """The share of the infeasible verdicts that may be wrong even so."""
+        return self._implicit.fallibility if self.need_solves else 0.0
 
     def along(self, points: Array, velocities: Array) -> tuple[Array, Array]:
         """The margins, and their rates as the continuous parameters move at `velocities`."""

@@ -50,7 +50,7 @@ class Verification(Shown):
     interval: list[float]  # at 95 %
     samples: int
     failed_solves: int
-    agrees: bool
+    agrees: bool | None  # None if either value is too rough to say
     evaluated: float
     error: float | None  # of `evaluated`
     seconds: float
@@ -62,7 +62,7 @@ class Verification(Shown):
         facts = [
             ("sampled", "{}, from {:.5f} to {:.5f} at 95 %".format(sampled, *self.interval)),
             ("evaluated", approximate(self.evaluated, self.error)),
-            ("agrees", "yes" if self.agrees else "no"),
+            ("agrees", {True: "yes", False: "no", None: "cannot say"}[self.agrees]),
             ("work", f"{self.samples:,} samples{failures}, {self.seconds:.1f} s"),
         ]
         return [Table(facts)]

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 from sfl.runtime.designs import DesignSpace
@@ -15,6 +16,7 @@ def report(
     sf: float | None = None,
     gradient: Array | None = None,
     caveat: str | None = None,
+    remarks: Sequence[str] = (),
     **extras: Any,
 ) -> None:
     """Print the answer as a summary, or with --json as JSON. Exit 1 if it is not to be trusted."""
@@ -23,18 +25,18 @@ def report(
     sensitivities = dict(zip(space.names, gradient.tolist(), strict=True))
     cost = space.cost(found.design)
     if found.undecided > 1e-5:
-        caveat = (
-            f"some NLPs failed or states were left out, so SF may be off by {found.undecided:.2g}"
-        )
+        caveat = f"a probability of {found.undecided:.2g} lies where NLPs failed, or beyond STATES"
     status = "not_converged" if caveat else "converged"
     if "--json" in sys.argv[1:]:
         answer = {"status": status, "sf": sf, "value": sf, "design": design, "cost": cost}
-        answer |= {"sensitivities": sensitivities, "warnings": [caveat] if caveat else []}
+        answer |= {"sensitivities": sensitivities, "warnings": [*filter(None, [caveat]), *remarks]}
         print(json.dumps(answer | extras))
     else:
         print(f"SF = {sf:.6f}" + ("" if cost is None else f" at a cost of {cost:.6g}"))
         for name, value in design.items():
             print(f"  {name} = {value:.6g}, dSF/d{name} = {sensitivities[name]:.3g}")
+        for remark in remarks:
+            print(f"warning: {remark}")
     if caveat:
         sys.exit(f"warning: {caveat}")
 

@@ -23,18 +23,15 @@ class Batch:
         self._memory = Memory(
             len(scale)
         )  # of the solver's own solutions, which it starts warm from
-        self._keys, self._pool = (
-            np.zeros((0, len(scale))),
-            self.at(np.zeros((0, len(self.solver.guess)))),
-        )
+        self._keys, self._pool = np.zeros((0, len(scale))), self._unsolved(0)
 
-    def at(self, x: Array) -> Solutions:
-        """Starts, without multipliers."""
-        return Solutions(np.full(len(x), np.nan), x, np.zeros((len(x), self._rows)))
+    def _unsolved(self, count: int) -> Solutions:
+        x = np.tile(self.solver.guess, (count, 1))
+        return Solutions(np.full(count, np.nan), x, np.zeros((count, self._rows)))
 
     def solve(self, parameters: Array, bounds: Bounds) -> Solutions:
         """From the nearest solutions that were remembered."""
-        found = self.at(np.tile(self.solver.guess, (len(parameters), 1)))
+        found = self._unsolved(len(parameters))
         for most in (SCOUTS, len(parameters)):
             left = np.flatnonzero(np.isnan(found.objective))
             if len(self._keys) and len(left):
@@ -48,21 +45,21 @@ class Batch:
         return found
 
     def solve_from(
-        self, starts: Solutions, parameters: Array, bounds: Bounds, hasty: bool = False
+        self, starts: Solutions, parameters: Array, bounds: Bounds, most: int | None
     ) -> Solutions:
-        """If `hasty`, the solver takes only one of the points that Newton's method leaves."""
-        found = self._by_newton(parameters, starts, bounds, hasty)
-        for row in np.flatnonzero(np.isnan(found.objective))[: 1 if hasty else None].tolist():
+        """To the optima nearest `starts`. The solver takes at `most` so many points."""
+        found = self._by_newton(parameters, starts, bounds, cautious=True)
+        for row in np.flatnonzero(np.isnan(found.objective))[:most].tolist():
             found[row] = self.solver.solve(starts.x[row], parameters[row], bounds)
         return found
 
     def _by_newton(
-        self, parameters: Array, starts: Solutions, bounds: Bounds, hasty: bool = False
+        self, parameters: Array, starts: Solutions, bounds: Bounds, cautious: bool = False
     ) -> Solutions:
         self._run.tick()
         if len(self.solver.guess) + self._rows > LARGEST:
-            return self.at(starts.x.copy())
-        return self.newton.solve(parameters, starts, bounds, hasty)
+            return self._unsolved(len(parameters))
+        return self.newton.solve(parameters, starts, bounds, cautious)
 
     def remember(self, parameters: Array, found: Solutions) -> None:
         solved = np.flatnonzero(~np.isnan(found.objective))

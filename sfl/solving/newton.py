@@ -19,8 +19,8 @@ from sfl.runtime.quadrature import Array
 from sfl.runtime.solving import Bounds, Solution
 
 TOLERANCE = 1e-10  # on scaled residuals
-MOST_STEPS = 20  # and unless in haste, one more for each unknown
-LONGEST_STEP = 3.0  # in scales
+MOST_STEPS = 30  # and unless cautious, one more for each unknown
+SHORT_STEP, LONGEST_STEP = 0.05, 100.0  # in scales
 DAMPING = 1e-9  # keeps a step finite where the optimum, or its multipliers, are not unique
 MOST_NUMBERS = 4_000_000  # in the matrices of one batch
 
@@ -50,6 +50,8 @@ class _State:
     free: Array
     blocked: Array  # whether the last step was cut short
     damping: Array
+    reach: Array  # the longest that the next step may be
+    last: Array  # step
 
 
 class Newton:
@@ -87,20 +89,18 @@ class Newton:
         return self._by_parameters(np.hstack([parameters, found.x, found.multipliers]))
 
     def solve(
-        self, parameters: Array, near: Solutions, bounds: Bounds, hasty: bool = False
+        self, parameters: Array, near: Solutions, bounds: Bounds, cautious: bool
     ) -> Solutions:
-        """If `hasty`, a point has few steps, as most are expected to fail."""
+        """If `cautious`, there are fewer steps, and the first stay in the start's valley."""
         found = Solutions(np.full(len(parameters), np.nan), near.x.copy(), near.multipliers.copy())
         batch = max(MOST_NUMBERS // len(self._units) ** 2, 1)
         for start in range(0, len(parameters), batch):
             some = slice(start, start + batch)
-            self._iterate(
-                parameters[some], found[some], bounds, MOST_STEPS + (not hasty) * len(self._units)
-            )
+            self._iterate(parameters[some], found[some], bounds, cautious)
         return found
 
     @np.errstate(all="ignore")
-    def _iterate(self, parameters: Array, found: Solutions, bounds: Bounds, steps: int) -> None:
+    def _iterate(self, parameters: Array, found: Solutions, bounds: Bounds, cautious: bool) -> None:
         """Fill in `found`, which holds the starts."""
         n, units = len(self._scale), self._units
         lower = np.append(bounds[0], np.where(self._is_equation, -np.inf, 0)) / units
@@ -109,9 +109,18 @@ class Newton:
         for bound in (lower, upper):  # an interior-point method ends beside its bounds
             unknowns = np.where(abs(unknowns - bound) < 1e-7, bound, unknowns)
         count = len(parameters)
+        reach = np.full(count, SHORT_STEP if cautious else 3.0)
         free = (lower < unknowns) & (unknowns < upper)
-        state = _State(np.arange(count), unknowns, free, np.ones(count, bool), np.zeros(count))
-        for _ in range(steps):
+        state = _State(
+            np.arange(count),
+            unknowns,
+            free,
+            np.ones(count, bool),
+            np.zeros(count),
+            reach,
+            0 * unknowns,
+        )
+        for _ in range(MOST_STEPS + (not cautious) * len(units)):
             values = state.unknowns * units
             table = self._evaluate(np.hstack([parameters[state.point], values]))
             slopes = table[:, 1 : 1 + len(units)] * units
@@ -145,10 +154,18 @@ class Newton:
             state.free, np.where(abs(step) > 1e-14, to_bound, np.inf), to_release.clip(0)
         )
         first = point, room.argmin(axis=1)
-        longest = np.minimum(LONGEST_STEP / abs(step[:, self._signs > 0]).max(axis=1), 1)
+        size, turn = (
+            abs(step * (self._signs > 0)).max(axis=1),
+            (step * state.last) @ (self._signs > 0),
+        )
+        state.reach = np.minimum(
+            state.reach * np.where(turn < 0, 0.5, 1 + (turn > 0)), LONGEST_STEP
+        )
+        longest = np.minimum(state.reach / size, 1)
         cut_short = room[first] < longest
         state.blocked = cut_short | (abs(step).max(axis=1) == 0)
         length = np.minimum(room[first], longest)[:, None]
+        state.last = length * step * ~cut_short[:, None]
         state.unknowns = (state.unknowns + length * step).clip(lower, upper)
         changed = tuple(index[cut_short] for index in first)
         state.free[changed] ^= True
@@ -158,7 +175,7 @@ class Newton:
     def _step(self, state: _State, slopes: Array, entries: Array) -> Array:
         """Newton's. One toward a maximum or a saddle is not taken, and the next is damped."""
         free, is_variable = state.free, self._signs > 0
-        used = free.any(axis=0)
+        used = np.asarray(free.any(axis=0))
         kept, place, size = used[self._pattern].all(axis=0), np.cumsum(used) - 1, int(used.sum())
         rows, columns = self._pattern[:, kept]
         entries = entries[:, kept] * (free[:, rows] & free[:, columns])

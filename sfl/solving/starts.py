@@ -11,20 +11,14 @@ RANDOM_STARTS = 4  # tried before a problem that may be non-convex is called inf
 REMEMBERED = 1024  # solutions
 
 
-def scatter(
-    solver: NlpSolver, random: np.random.Generator, count: int | None = None
-) -> Iterator[Array]:
-    """Starts spread ever wider around the first guess, and across finite bounds.
-
-    With `count`, so many at a time.
-    """
+def scatter(solver: NlpSolver, random: np.random.Generator) -> Iterator[Array]:
+    """Starts spread ever wider around the first guess, and across finite bounds."""
     guess, (lower, upper) = solver.guess, solver.bounds
-    shape, bounded = (count, len(guess)) if count else len(guess), np.isfinite(upper - lower)
     for attempt in range(1, RANDOM_STARTS + 1):
-        start = random.normal(guess, attempt / 2 * np.where(guess, abs(guess), 1), shape)
-        across = random.uniform(np.where(bounded, lower, 0), np.where(bounded, upper, 0), shape)
+        start = random.normal(guess, attempt / 2 * np.where(guess, abs(guess), 1))
         outside = (start <= lower) | (start >= upper)
-        start = np.where(bounded & (outside | (attempt % 2 == 0)), across, start)
+        anywhere = np.isfinite(upper - lower) & (outside | (attempt % 2 == 0))
+        start[anywhere] = random.uniform(lower[anywhere], upper[anywhere])
         # Reflected rather than clipped, since models are often undefined on their bounds.
         yield 2 * start.clip(lower, upper) - start
 

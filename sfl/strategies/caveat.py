@@ -24,8 +24,8 @@ def caveat_for(model: Model, evaluate: bool) -> str | None:
     with study.run.bounded():
         if not embedded.represents(study, truth, TOLERANCE):
             return (
-                "this program cannot represent the feasible region, which has holes, gaps or "
-                "several pieces, so its SF is wrong; `sflc evaluate` and `sflc solve` can"
+                f"this program {embedded.CANNOT_REPRESENT}, so its SF is wrong; "
+                "use `sflc evaluate` or `sflc solve`"
             )
     if study.run.interrupted:
         raise KeyboardInterrupt

@@ -30,7 +30,9 @@ def solve(study: Study) -> Outcome:
     with study.run.bounded():
         if outcome.error is not None and not embedded.represents(study, outcome, study.options.tol):
             outcome = replace(optimize(study, benders.search), strategy="benders")
-            return outcome.warning(f"{embedded.CANNOT_REPRESENT}, so Benders took over")
+            return outcome.warning(
+                f"the embedded NLP {embedded.CANNOT_REPRESENT}, so Benders took over"
+            )
         return outcome
     return outcome.unfinished(f"{study.run.stopped} before the embedded NLP's region was checked")
 

@@ -1,65 +1,81 @@
-"""The best design when every parameter is discrete, so that SF is a staircase without a slope.
+"""Designs that serve as much probability of the discrete states as they can.
 
-Branch and bound decides, state by state, whether the design must be able to run in it.
+Where every parameter is discrete, SF is a staircase without a slope, and this finds its top.
+Otherwise the continuous ones are held at typical values, and this gives a start.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from sfl.integration.lines.integrator import MOST_LISTED
+from sfl.margins import Margins
 from sfl.runtime.designs import SearchError
 from sfl.runtime.quadrature import Array
 from sfl.runtime.solving import settle
 from sfl.runtime.states import likely_states
+from sfl.solving.workbench import Workbench
 from sfl.strategies.progress import Progress
 from sfl.strategies.study import Study
 
-MOST_NODES = 5000
+MOST_NODES = 20_000
 
 
 def search(study: Study, progress: Progress) -> None:
-    tol, laws = study.options.tol, [(u.values, u.probabilities) for u in study.plant.model.discrete]
-    states, chances = likely_states(laws, tol / 4, MOST_LISTED)
-    impossible = np.zeros(len(states), bool)  # for every admissible design
-    # A node: the states that must run, those that are given up, and a design if one is known.
-    nodes: list[tuple[list[int], list[int], Array | None]] = [([], [], progress.best.design)]
-    for count in range(MOST_NODES):
-        if not nodes:
-            return
-        kept, dropped, design = nodes.pop()
-        lost = impossible.copy()
-        lost[dropped] = True
-        if 1 - chances[lost].sum() <= progress.best.sf + tol:
-            continue
-        study.run.stage = f"node {count + 1:,}: SF {progress.best.sf:.5f}"
-        if design is None:
-            if (design := _able_to_run(study, states[kept])) is None:
+    for design in Cover(study).improvements(progress.best.design, MOST_NODES):
+        progress.best = study.rate(design, study.options.tol)
+
+
+class Cover:
+    def __init__(self, study: Study) -> None:
+        self._study, model = study, study.plant.model
+        laws = [(u.values, u.probabilities) for u in model.discrete]
+        self._states, self._chances = likely_states(laws, study.options.tol / 4, MOST_LISTED)
+        self._margins = Margins(Workbench(model, study.run))
+        guesses = {v.symbol: v.guess for v in study.plant.ranges}
+        self._typical = [guesses.get(u.symbol, 0.0) for u in model.uncertain]  # or else unused
+
+    def improvements(self, start: Array, most_nodes: int) -> Iterator[Array]:
+        """Branch and bound decides, state by state, whether the design must run in it."""
+        states, chances, best = self._states, self._chances, -1.0
+        impossible = np.zeros(len(states), bool)  # for every admissible design
+        # A node: the states that must run, those that are given up, and a design if one is known.
+        nodes: list[tuple[list[int], list[int], Array | None]] = [([], [], start)]
+        for count in range(most_nodes):
+            if not nodes:
+                return
+            kept, dropped, design = nodes.pop()
+            lost = impossible.copy()
+            lost[dropped] = True
+            if chances[~lost].sum() <= best + self._study.options.tol / 2:
+                continue
+            self._study.run.stage = f"node {count + 1:,} of the search over the states"
+            if design is None and (design := self._able_to_run(states[kept])) is None:
                 impossible[kept] |= len(kept) == 1
                 continue
-            progress.best = max(progress.best, study.rate(design, tol), key=lambda found: found.sf)
-        missing = np.flatnonzero(~_runs(study, design, states) & ~lost)
-        if len(missing):
-            state = int(missing[0])
-            nodes += [(kept, [*dropped, state], design), ([*kept, state], dropped, None)]
-    raise SearchError(f"the search over the states had not ended after {MOST_NODES:,} nodes")
+            runs = self._runs(design, states)
+            if chances[runs].sum() > best:
+                best = chances[runs].sum()
+                yield design
+            if len(missing := np.flatnonzero(~runs & ~lost)):
+                state = int(missing[0])
+                nodes += [(kept, [*dropped, state], design), ([*kept, state], dropped, None)]
+        raise SearchError(f"the search over the states had not ended after {most_nodes:,} nodes")
 
+    def _able_to_run(self, states: Array) -> Array | None:
+        """An admissible design that can run in all of `states`, if there is one."""
+        solver, space = self._study.solver("cover", states.tolist()), self._study.space
+        solution = settle(solver, [solver.guess], np.array([space.budget]), solver.bounds)
+        if solution.status == "infeasible":
+            return None
+        # Where the budget just buys a capacity of 10, the solver's 9.999999999 will not do.
+        rounded = np.array([float(f"{value:.7g}") for value in solution.x])
+        for design in map(space.trim, (rounded, solution.x)):
+            if space.admits(design) and self._runs(design, states).all():
+                return design
+        raise SearchError("the solver could not tell whether some states can be served together")
 
-def _able_to_run(study: Study, states: Array) -> Array | None:
-    """An admissible design that can run in all of `states`, if there is one."""
-    solver, space = study.solver("cover", states.tolist()), study.space
-    solution = settle(solver, [solver.guess], np.array([space.budget]), solver.bounds)
-    if solution.status == "infeasible":
-        return None
-    # Where the budget just buys a capacity of 10, the solver's 9.999999999 will not do.
-    rounded = np.array([float(f"{value:.7g}") for value in solution.x])
-    for design in map(space.trim, (rounded, solution.x)):
-        if space.admits(design) and _runs(study, design, states).all():
-            return design
-    raise SearchError("the solver could not tell whether some states can be served together")
-
-
-def _runs(study: Study, design: Array, states: Array) -> Array:
-    """Continuous parameters, if there are any, are ones that nothing depends on."""
-    unused = [u.distribution.moments[0] for u in study.model.uncertain]
-    designs, means = (np.tile(values, (len(states), 1)) for values in (design, unused))
-    margins = study.whole.margins.along(np.hstack([designs, states, means]), 0 * means)[0]
-    return np.asarray((margins <= 0).all(axis=1))
+    def _runs(self, design: Array, states: Array) -> Array:
+        designs, typical = (np.tile(values, (len(states), 1)) for values in (design, self._typical))
+        margins = self._margins.along(np.hstack([designs, states, typical]), 0 * typical)[0]
+        return np.asarray((margins <= 0).all(axis=1))

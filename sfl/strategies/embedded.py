@@ -19,7 +19,8 @@ MOST_ROUNDS = 8
 AGREEMENT = 2e-6  # NLP1 and the sequential sum differ by no more than this through rounding
 
 CANNOT_REPRESENT = (
-    "the embedded NLP cannot represent this region, which some lines meet in several pieces"
+    "cannot represent the feasible region, which has holes, gaps or several pieces, "
+    "or depends on which local optimum the controls take"
 )
 
 
@@ -53,7 +54,9 @@ def evaluate(study: Study, design: Array) -> Outcome:
         return outcome
     with study.run.bounded():
         if not represents(study, outcome, study.options.tol):
-            return outcome.warning(f"{CANNOT_REPRESENT}; this is the sequential strategy's value")
+            return outcome.warning(
+                f"the embedded NLP {CANNOT_REPRESENT}; this is the sequential strategy's value"
+            )
         try:
             return _by_nlp1(study, outcome)
         except SearchError as failure:

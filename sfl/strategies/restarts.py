@@ -1,59 +1,64 @@
-"""Where log SF may have several peaks: a rough search from other starts."""
+"""Where log SF may have several peaks: rough searches from other starts."""
 
+from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 
 from sfl.runtime.designs import SearchError
 from sfl.runtime.flexibility import Rating
+from sfl.runtime.quadrature import Array
 from sfl.strategies import benders
+from sfl.strategies.cover import Cover
 from sfl.strategies.progress import COARSE, Progress
 from sfl.strategies.starts import cheapest_design, of_every_shape
 from sfl.strategies.study import Study
 
-CANDIDATES, MOST_CANDIDATES, CLIMBS = 4, 24, 4  # the first for each design
-MOST_STEPS = 30  # of one climb
+CLIMBS, MOST_STEPS = 4, 30
+COVER_NODES = 300
 SAME_PEAK = 0.15  # a distance, as a share of the candidates' range in each design
 
 
-def better_start(study: Study, peak: Rating) -> Rating | None:
-    """A design that beats `peak`, or may yet, and lies on another one."""
-    space, tol = study.space, study.options.tol
-    cheapest = space.trim(cheapest_design(study).x)
-    designs = list(
-        of_every_shape(
-            study,
-            cheapest if space.admits(cheapest) else peak.design,
-            peak.design,
-            min(CANDIDATES * len(peak.design), MOST_CANDIDATES),
-        )
-    )
-    extent = np.ptp([*designs, peak.design], axis=0) + 1e-9 * space.scale
+def better_starts(study: Study, peak: Rating) -> Iterator[Rating]:
+    """Ever better designs than `peak`, as far as a few short climbs find any."""
+    tol, best, visited = study.options.tol, peak, [peak.design]
+    designs, covers = list(_scattered(study, peak.design)), list(_covers(study, peak.design))
     study.run.stage = "trying other starts"
-    candidates = [found for d in designs if (found := study.rate(d, 3 * COARSE)).informative]
-    visited, best = [peak.design], peak
+    extent = np.ptp([*designs, peak.design], axis=0) + 1e-9 * study.space.scale
+    candidates, first = ([study.rate(d, 3 * COARSE) for d in some] for some in (designs, covers))
 
     def remoteness(found: Rating) -> float:
         return float((abs(found.design - visited) / extent).max(axis=1).min())
 
-    for _ in range(CLIMBS):
+    for _ in range(CLIMBS + len(first)):
         # Only a start that is far from all that are known can lead anywhere new.
-        start = max(candidates, key=lambda found: found.sf * remoteness(found) ** 2, default=None)
-        if start is None or (remoteness(start) < SAME_PEAK and start.sf <= best.sf):
-            break
+        start = first.pop() if first else max(candidates, key=lambda c: c.sf * remoteness(c) ** 2)
+        if not start.informative or (remoteness(start) < SAME_PEAK and start.sf <= best.sf):
+            continue
         climb = Progress.at(start)
         with suppress(SearchError):
-            for _, (lower, upper) in zip(
-                range(MOST_STEPS), benders.iterate(study, climb, tol), strict=False
-            ):
-                if upper <= best.sf + tol or (
-                    lower <= best.sf and remoteness(climb.best) < SAME_PEAK
-                ):
+            for lower, upper in islice(benders.iterate(study, climb, tol), MOST_STEPS):
+                known = lower <= best.sf and remoteness(climb.best) < SAME_PEAK
+                if known or upper <= best.sf + tol:
                     break
         visited += [start.design, climb.best.design]
-        if (
-            climb.best.sf > best.sf
-            and (found := study.rate(climb.best.design, tol)).sf > best.sf + tol
-        ):
-            best = found
-    return None if best is peak else best
+        if climb.best.sf > best.sf:
+            found = study.rate(climb.best.design, tol)
+            if found.sf > best.sf + tol:
+                yield (best := found)
+
+
+def _scattered(study: Study, near: Array) -> Iterator[Array]:
+    cheapest = study.space.trim(cheapest_design(study).x)
+    return of_every_shape(study, cheapest if study.space.admits(cheapest) else near, near)
+
+
+def _covers(study: Study, near: Array) -> list[Array]:
+    """A state that the design cannot run in at all gives no slope, so it must be aimed at."""
+    found: list[Array] = []
+    if study.plant.discrete:
+        with suppress(SearchError):
+            for design in Cover(study).improvements(near, COVER_NODES):
+                found = [*found[-1:], design]
+    return [design for design in found if design is not near]

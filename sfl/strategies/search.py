@@ -11,7 +11,7 @@ from sfl.runtime.solving import Solution
 from sfl.strategies import cover, sequential
 from sfl.strategies.outcome import Outcome
 from sfl.strategies.progress import COARSE, Progress
-from sfl.strategies.restarts import better_start
+from sfl.strategies.restarts import better_starts
 from sfl.strategies.starts import cheapest_design, of_every_size, toward
 from sfl.strategies.study import Study
 
@@ -87,24 +87,28 @@ def _climb(
     """The best design, checked; and whether the checks showed that the search was misled."""
     trouble = ""
     with study.run.bounded(SEARCH_SHARE):
-        try:
-            search(study, progress)
-            if (
-                restart
-                and _may_be_local(study, progress.best.sf)
-                and (start := better_start(study, progress.best))
-            ):
+        trouble = _attempt(study, search, progress)
+        if restart and _may_be_local(study, progress.best.sf):
+            first = progress
+            for start in better_starts(study, progress.best):
                 progress = Progress.at(start)
-                search(study, progress)
-        except SearchError as error:
-            trouble = str(error)
-    trouble = trouble or study.run.stopped
+            trouble = trouble if progress is first else _attempt(study, search, progress)
+    trouble = study.run.stopped or trouble
     study.run.stage = "checking the best design"
     outcome = sequential.evaluate(study, progress.best.design).warning(*progress.remarks)
     outcome = replace(outcome, iterations=tuple(progress.iterations))
     if trouble:
         return outcome.unfinished(f"a better design may exist: {trouble}"), False
     return outcome, abs(outcome.sf - progress.best.sf) > 3 * study.options.tol
+
+
+def _attempt(study: Study, search: Search, progress: Progress) -> str:
+    """Why the search could not go on, if it could not."""
+    try:
+        search(study, progress)
+    except SearchError as error:
+        return str(error)
+    return ""
 
 
 def _may_be_local(study: Study, sf: float) -> bool:

@@ -34,7 +34,7 @@ from sfl.runtime import (
 SMALL = 2000  # variables of an embedded NLP that `auto` still prefers to Benders
 MOST_NESTED = 5  # parameters; for more, the nodes are sampled
 PATHS = 512
-_OWN_NAMES = ("CAVEAT", "POINTS", "SOLVER", "STATES", "TOLERANCE", "main", "qmc", "special")
+_OWN_NAMES = ("POINTS", "SOLVER", "STATES", "TOLERANCE", "WARNINGS", "main", "qmc", "special")
 _IMPORTS = (
     "from functools import partial",
     "from scipy import special",
@@ -50,7 +50,8 @@ class Job:
 
 
 _NESTED = "quadrature points for each uncertain parameter"
-_SAMPLED = "Sobol points, a power of 2; SF is good to about 1/sqrt(POINTS)"
+_SAMPLED = "Sobol points, best a power of 2"
+_ROUGH = "the nodes are sampled, so SF is only good to about 1/sqrt(POINTS)"
 
 _OPENING = """\
 def main():
@@ -62,15 +63,15 @@ def main():
 """
 
 _SEQUENTIAL = """\
-    report(given, space, caveat=CAVEAT)
+    report(given, space, **WARNINGS)
 """
 
 _NLP1 = """\
     if not given.informative:
-        return report(given, space, caveat=CAVEAT)
+        return report(given, space, **WARNINGS)
     nlp1 = Embedded(partial(solver, embedded_nlp), region, given, rule)
     solution = nlp1.solve(given.design)
-    report(given, space, sf=nlp1.sf(solution), gradient=nlp1.sensitivities(solution), caveat=CAVEAT)
+    report(given, space, sf=nlp1.sf(solution), gradient=nlp1.sensitivities(solution), **WARNINGS)
 """
 
 _NLP2 = """\
@@ -78,7 +79,7 @@ _NLP2 = """\
     nlp2 = Embedded(partial(solver, embedded_nlp), region, start, rule)
     solution = nlp2.solve(np.array([space.budget]))
     # NLP2 gains from the error of its rule, so its design is evaluated again.
-    report(evaluate(space.trim(solution.x)), space, caveat=CAVEAT)
+    report(evaluate(space.trim(solution.x)), space, **WARNINGS)
 """
 
 _BENDERS = """\
@@ -86,7 +87,7 @@ _BENDERS = """\
     master, projection = partial(solver, master_nlp), partial(solver, projection_nlp)
     benders = {kind}(evaluate, master, projection, space, starts)
     iterations = [{{"lower": lower, "upper": upper}} for lower, upper in benders.search(TOLERANCE)]
-    report(benders.best, space, caveat=CAVEAT, iterations=iterations)
+    report(benders.best, space, **WARNINGS, iterations=iterations)
 """
 
 _CLOSING = """
@@ -128,7 +129,8 @@ def write_program(model: Model, options: Options, evaluate: bool, caveat: str | 
     own = "\n".join(
         [
             f"\nPOINTS = {points}  # {_SAMPLED if sampled else _NESTED}",
-            *_settings(program, options, "TOLERANCE" in job.main, caveat),
+            *_settings(program, options, "TOLERANCE" in job.main),
+            _warnings(plant, caveat, sampled, optimizes=len(job.nlps) > 1),
             heading("The model and its NLPs."),
             *_model(program),
             heading("What the loops need to know of the model."),
@@ -146,7 +148,7 @@ def write_program(model: Model, options: Options, evaluate: bool, caveat: str | 
 
 def default_points(parameters: int) -> int:
     """The work is this to the power of all parameters but the last, which needs no nodes."""
-    return {1: 1, 2: 20, 3: 12, 4: 8, 5: 6}.get(parameters, 5)
+    return {1: 1, 2: 20, 3: 12, 4: 10, 5: 6}.get(parameters, 5)
 
 
 def _choose(plant: Plant, options: Options, evaluate: bool, intervals: int) -> Job:
@@ -162,9 +164,11 @@ def _choose(plant: Plant, options: Options, evaluate: bool, intervals: int) -> J
         nlps = seed_nlp(plant), embedded_nlp(plant, choose_design=True)
         return Job("Finds the design of highest SF with one NLP (NLP2)", nlps, _NLP2)
     paper = options.cuts == "paper"
-    nlps = seed_nlp(plant), *master_nlps(plant, paper_cuts=paper, ceiling=options.ceiling)
+    masters = master_nlps(plant, paper_cuts=paper, ceiling=options.ceiling)
     main = _BENDERS.format(kind="PaperBenders" if paper else "Benders")
-    return Job("Finds the design of highest SF by Benders decomposition", nlps, main)
+    return Job(
+        "Finds the design of highest SF by Benders decomposition", (seed_nlp(plant), *masters), main
+    )
 
 
 def _about(plant: Plant, job: Job, backend: str) -> str:
@@ -172,7 +176,7 @@ def _about(plant: Plant, job: Job, backend: str) -> str:
         ""
         if plant.convex_region
         else " It takes each line through the feasible region to meet it in one interval, which is "
-        "not proved for this model. sflc probed that at the model's design only: see CAVEAT."
+        "not proved for this model. sflc probed that at the model's design only: see WARNINGS."
     )
     paragraphs = [
         " ".join(plant.model.title.split()) or "A design under uncertainty.",
@@ -185,9 +189,7 @@ def _about(plant: Plant, job: Job, backend: str) -> str:
     return docstring("\n".join(paragraphs))
 
 
-def _settings(
-    program: Program, options: Options, tolerance: bool, caveat: str | None
-) -> Iterator[str]:
+def _settings(program: Program, options: Options, tolerance: bool) -> Iterator[str]:
     if program.plant.discrete:
         yield "STATES = 1000  # the most states of the discrete parameters to sum over"
     if any(
@@ -201,11 +203,19 @@ def _settings(
         yield f"BUDGET = {program.plant.model.budget!r}"
     solver = "None" if options.solver is None else string(options.solver)
     yield f"SOLVER = {solver}  # the name of an NLP solver, or None for the default"
-    yield f"CAVEAT = {string(caveat) if caveat else None}  # why SF is not to be trusted"
     yield "DESIGN = {  # to evaluate, or to start from"
     for design in program.plant.designs:
         yield f"{string(design.symbol.name)}: {number(design.guess)},{comment(design.description)}"
     yield "}"
+
+
+def _warnings(plant: Plant, caveat: str | None, sampled: bool, optimizes: bool) -> str:
+    remarks = [_ROUGH] if sampled else []
+    if optimizes and not (plant.log_concave and plant.convex_designs):
+        remarks.append("the optimum is local, from one start; `sflc solve` tries several")
+    entries = [f'"caveat": {string(caveat)}'] if caveat else []
+    entries += [f'"remarks": [{", ".join(map(string, remarks))}]'] if remarks else []
+    return f"WARNINGS = {{{', '.join(entries)}}}  # for the report; a caveat makes it exit 1"
 
 
 def _model(program: Program) -> Iterator[str]:

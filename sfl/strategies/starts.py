@@ -11,6 +11,9 @@ from sfl.runtime.solving import Solution, settle
 from sfl.solving.starts import scatter
 from sfl.strategies.study import Study
 
+MOST_FAVORED = 8
+SCATTERED, MOST_SCATTERED = 3, 16  # for each design, and in all
+
 
 def cheapest_design(study: Study) -> Solution:
     """Among those that meet the restrictions, whatever the budget."""
@@ -35,16 +38,19 @@ def of_every_size(study: Study, cheapest: Array, given: Array) -> Iterator[Array
         yield toward(space, cheapest, design.clip(lower, upper))
 
 
-def of_every_shape(study: Study, cheapest: Array, near: Array, count: int) -> Iterator[Array]:
-    """Designs that spend the budget in different ways, from nearly even to all on a few items."""
-    from scipy.stats import qmc  # slow to import
-
+def of_every_shape(study: Study, cheapest: Array, near: Array) -> Iterator[Array]:
+    """Designs that spend the budget in different ways: first on one item, then at random."""
     space, random = study.space, study.run.random
     lower, upper = space.box(near, 10)
-    for rank, shares in enumerate(qmc.LatinHypercube(len(near), seed=random).random(count)):
-        shares = shares if rank % 2 else shares**2 * (3 - 2 * shares)
+    for item in random.permutation(len(near))[:MOST_FAVORED] if len(near) > 1 else ():
+        favored = toward(space, cheapest, np.where(np.arange(len(near)) == item, upper, cheapest))
+        yield toward(space, favored, np.maximum(favored, near))
+    # A Latin hypercube: each design is tried once in each part of its range.
+    count = min(SCATTERED * (len(near) + 1), MOST_SCATTERED)
+    parts = random.permuted(np.tile(np.arange(count), (len(near), 1)), axis=1).T
+    for rank, shares in enumerate((parts + random.random(parts.shape)) / count):
         design = lower + shares * (upper - lower)
-        if rank % 4 < 2 and np.isfinite(space.budget):  # on, until the money runs out
+        if rank % 2 and np.isfinite(space.budget):  # and on, until the money runs out
             design = (cheapest + 3 * (design - cheapest)).clip(lower, upper)
         yield toward(space, cheapest, design)
 

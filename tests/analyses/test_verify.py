@@ -49,6 +49,11 @@ def test_a_wrong_value_is_caught(monkeypatch):
     assert not sfl.verify(example("small_design"), samples=2000).agrees
 
 
+def test_a_value_that_is_too_rough_neither_agrees_nor_disagrees():
+    assert Count(1000, 700, 0).agrees_with(0.5, 0.5) is None
+    assert Count(1000, 10, 990).agrees_with(0.5, 1e-4) is None
+
+
 def test_failed_solves_widen_the_interval_both_ways():
     exact = stats.binomtest(80, 100).proportion_ci()
     assert Count(100, 80, 0).interval(0.95) == pytest.approx(exact)

@@ -92,6 +92,30 @@ constraint: d - 0.5 <= wanted <= d + 0.5""")
     assert result.design["d"] == pytest.approx(5.5)
 
 
+def test_a_staircase_beside_a_continuous_parameter():
+    model = sfl.parse("""
+set S = 1..4
+param need[S] = [3, 4, 5, 6]
+uncertain called[S] ~ bernoulli([0.1, 0.3, 0.15, 0.45])
+uncertain share ~ uniform(0.95, 1)
+design size[S] in [0, 10] = 0
+constraint [i in S]: size[i] >= need[i]*called[i]*share
+cost = sum(size[i] for i in S)
+budget = 10.2""")
+    assert_rated(sfl.solve(model), 0.9 * 0.85, digits=1e-4)
+
+
+def test_one_large_unit_can_beat_three_that_back_each_other_up():
+    model = sfl.parse("""
+uncertain up[1..3] ~ bernoulli([0.95, 0.9, 0.8])
+uncertain demand ~ normal(100, 8)
+design size[1..3] in [0, 150] = 50
+constraint: sum(size[i]*up[i] for i in 1..3) >= demand
+cost = sum(size[i] for i in 1..3)
+budget = 165""")
+    assert sfl.solve(model).sf > 0.95 - 1e-4
+
+
 def test_the_states_that_are_left_out_go_into_the_error():
     result = sfl.evaluate(sfl.parse(units(18) + "constraint: on >= 5"), tol=1e-3)
     truth = binom.sf(4, 18, 0.9)

@@ -40,7 +40,7 @@ def test_the_power_grid():
 
 
 def test_the_best_power_grid():
-    result = sfl.solve(example("power_grid"), tol=3e-4)
+    result = sfl.solve(example("power_grid"), tol=3e-4, time_limit=100)
     assert (result.status, result.warnings) == ("converged", [])
     assert result.sf >= 0.8926 and result.cost <= 1100
 

@@ -3,6 +3,7 @@
 import json
 import math
 
+import numpy as np
 import pytest
 from scipy import integrate, stats
 from scipy.stats import norm
@@ -24,6 +25,7 @@ def mean_of(function, reach=9):
     return integrate.quad(lambda a: norm.pdf(a) * function(a), -reach, reach, limit=999)[0]
 
 
+Z = np.linspace(0, 10, 10**6)
 BUMP = 0.002 * math.log(2) ** 0.5
 REGIONS = {
     "a gap at the mean": (A + "constraint: a^2 >= 1", 2 * norm.cdf(-1)),
@@ -73,6 +75,23 @@ REGIONS = {
         1 - norm.cdf(-0.5) * norm.cdf(0.5),
     ),
     "a pole": (A + "state x\nequation: x*a == 1\nconstraint: x <= 2", 1 - between(0, 0.5)),
+    "slivers beside where a root ends": (
+        AB + "constraint: sqrt(a + 1) + b <= 1.5",
+        integrate.quad(lambda a: norm.pdf(a) * norm.cdf(1.5 - (a + 1) ** 0.5), -1, 9)[0],
+    ),
+    "a narrow well far from the first guess": (
+        A + "control z in [0, 10] = 2\nconstraint: 0.02*(z - 2)^2 - 2*exp(-9*(z - 7.3)^2) + a <= 0",
+        norm.cdf(-(0.02 * (Z - 2) ** 2 - 2 * np.exp(-9 * (Z - 7.3) ** 2)).min()),
+    ),
+    "a far root of an unbounded state": (
+        A + "state x = 1\nequation: (x - 1)*(x - 30 - a) == 0\nconstraint: 15 <= x <= 31",
+        norm.cdf(1),
+    ),
+    "two boilers with minimum loads": (
+        "uncertain load ~ normal(70, 30)\ncontrol p in [0, 40]\ncontrol q in [0, 80]\n"
+        "constraint: p*(p - 25) >= 0\nconstraint: q*(q - 60) >= 0\nequation: p + q == load",
+        sum(between(*(np.array(ends) - 70) / 30) for ends in [(25, 40), (60, 80), (85, 120)]),
+    ),
     "where a root is undefined": (A + "constraint: sqrt(a^2 - 1) <= 1", 2 * between(1, 2**0.5)),
 }
 
@@ -103,6 +122,18 @@ def test_the_slope_of_where_a_root_ends():
     result = sfl.evaluate(model)
     assert_rated(result, between(-1, 1))
     assert result.sensitivities["d"] == pytest.approx(norm.pdf(1), rel=1e-4)
+
+
+def test_the_slope_beside_where_a_root_ends():
+    model = sfl.parse(AB + "design d in [0, 3] = 1.5\nconstraint: sqrt(a + 1) + b <= d")
+    slope = integrate.quad(lambda a: norm.pdf(a) * norm.pdf(1.5 - (a + 1) ** 0.5), -1, 9)[0]
+    assert sfl.evaluate(model).sensitivities["d"] == pytest.approx(slope, rel=2e-3)
+
+
+def test_verify_finds_the_other_optima_too():
+    text, truth = REGIONS["two boilers with minimum loads"]
+    result = sfl.verify(sfl.parse(text), samples=150)
+    assert (result.agrees, result.sf) == (True, pytest.approx(truth, abs=0.12))
 
 
 def test_the_embedded_strategy_says_that_it_cannot_represent_a_hole():

@@ -18,7 +18,7 @@ def test_the_projection_holds_just_where_the_system_has_a_solution(seed):
     slopes = np.vstack([slopes, -slopes[:equations]])
     weights = projection.project(slopes * units, {row: 12 + row for row in range(equations)})
     verdicts = []
-    for offsets in random.normal(-1, 1.5, (40, 12)) - random.random((40, 1)) * 2:
+    for offsets in random.normal(0, 1.5, (40, 12)) + random.uniform(-4, 3, (40, 1)):
         offsets = np.append(offsets, -offsets[:equations])
         solved = linprog(np.zeros(4), slopes, -offsets, bounds=(None, None)).status == 0
         verdicts.append(solved)

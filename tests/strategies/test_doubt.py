@@ -56,7 +56,7 @@ def break_solver(monkeypatch, fails, methods=("solve", "phase_one")):
 HALF_PLANE = NORMAL + "uncertain b ~ normal(0, 1)\nconstraint: a + 2*b <= 3"
 
 
-WITH_A_CONTROL = NORMAL + "control z\nconstraint: a + z^2 <= 1"
+WITH_A_CONTROL = NORMAL + "state x\nequation: x + x^3 == a\nconstraint: x <= 1"
 
 
 @pytest.mark.parametrize("methods", [("solve",), ("solve", "phase_one")])
@@ -77,11 +77,11 @@ def test_lines_take_over_from_bounds_that_fail(monkeypatch):
 
 def test_failed_points_go_into_the_error(monkeypatch):
     monkeypatch.setattr(batch, "LARGEST", 0)
-    break_solver(monkeypatch, lambda parameters, _: len(parameters) == 1 and parameters[0] < -0.5)
+    break_solver(monkeypatch, lambda parameters, _: parameters[0] < -0.5)
     result = sfl.evaluate(sfl.parse(WITH_A_CONTROL))
     assert result.status == "not_converged"
     assert "solver failed" in result.warnings[0]
-    assert abs(result.sf - norm.cdf(1)) <= result.error < 0.6 * norm.cdf(-0.5)
+    assert abs(result.sf - norm.cdf(2)) <= result.error < 0.6 * norm.cdf(-0.5)
 
 
 def test_a_solver_that_always_fails_does_not_give_zero(monkeypatch):

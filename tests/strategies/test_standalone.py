@@ -29,6 +29,7 @@ def test_small_design(strategy, backend, tmp_path):
         assert sum(answer["design"].values()) <= 7
         assert answer["sf"] == pytest.approx(0.90877904, abs=2e-4)
     assert answer["value"] == answer["sf"]
+    assert ("local" in "".join(answer["warnings"])) == (strategy != "sequential")
     assert [file.name for file in tmp_path.iterdir()] == ["program.py"]
 
 

@@ -39,8 +39,9 @@ class Conditioning:
         normals, distances = self._normals, self._polyhedron.distances
         nodes, feasible, levels = np.zeros(cube.shape), np.ones(len(cube)), []
         for axis, faces in enumerate(self._faces):
-            room = distances[faces] - nodes[:, :axis] @ normals[faces, :axis].T
-            ends, binding = between(room, normals[None, faces, axis])
+            outer = np.column_stack([np.ones(len(cube)), nodes[:, :axis]])
+            forms = np.column_stack([distances[faces], -normals[faces, :axis]])
+            ends, binding = between(outer, forms, normals[None, faces, axis])
             lower, upper = ndtr(ends)
             mass = np.maximum(upper - lower, 0)
             nodes[:, axis] = ndtri((lower + cube[:, axis] * mass).clip(1e-100, 1 - 1e-16))

@@ -14,7 +14,7 @@ from sfl.runtime.quadrature import Array
 from sfl.solving.run import Run
 
 MOST_POINTS = 2**33
-LEAD = 32  # the most times as many points as its rivals that the leader may have
+LEAD = 16  # the most times as many points as its rivals that the leader may have
 NEAR = 0.1  # radial lines see no slope in a face that passes this near the origin
 
 

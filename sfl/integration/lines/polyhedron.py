@@ -49,9 +49,9 @@ class Polyhedron:
         return int(self.normals.shape[1])
 
     def cut(self, lines: Lines) -> Tally:
-        room = self.distances - lines.origins @ self.normals.T
         rates = lines.directions @ self.normals.T
-        ends, faces = between(room, rates)
+        origins = np.column_stack([np.ones(len(lines.origins)), lines.origins])
+        ends, faces = between(origins, np.column_stack([self.distances, -self.normals]), rates)
         feasible = np.diff(lines.law.cdf(ends), axis=0)[0]
         met = (feasible > 0) & np.isfinite(ends)
         line, places, faces = np.nonzero(met)[1], ends[met], faces[met]
@@ -67,12 +67,20 @@ class Polyhedron:
 
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
-def between(room: Array, rates: Array) -> tuple[Array, Array]:
-    """The least and the greatest t with t * rates <= room in each row, and what binds there."""
-    reach = room / (abs(rates) + 1e-300)
-    ends, faces = [], []
-    for sign, facing in ((-1, rates < 0), (1, rates >= 0)):
-        limits = np.where(facing, reach, np.inf)
-        faces.append(limits.argmin(axis=1))
-        ends.append(sign * limits[np.arange(len(limits)), faces[-1]])
-    return np.where(np.abs(ends) > 1e3, np.multiply(ends, np.inf), ends), np.array(faces)
+def between(points: Array, forms: Array, rates: Array) -> tuple[Array, Array]:
+    """For each point, the range of t with t * rates <= forms @ point, and the forms that end it.
+
+    `points` or `rates` has one row for all.
+    """
+    ends, faces = np.zeros((2, max(len(points), len(rates)))), []
+    for side, facing in enumerate((rates < 0, rates >= 0)):
+        own = np.flatnonzero(facing.any(axis=0))
+        slowness = 1 / (abs(rates[:, own]) + 1e-200)
+        if len(rates) == 1:
+            reach = points @ (forms[own].T * slowness)
+        else:
+            reach = np.where(facing[:, own], points @ forms[own].T * slowness, np.inf)
+        first = reach.argmin(axis=1) if len(own) else np.zeros(ends.shape[1], int)
+        ends[side] = reach[np.arange(len(reach)), first] if len(own) else np.inf
+        faces.append(np.append(own, 0)[first])
+    return np.where(abs(ends) > 1e3, ends * np.inf, ends) * [[-1], [1]], np.array(faces)

@@ -14,7 +14,6 @@ from sfl.runtime.quadrature import Array
 
 KNOTS = 10  # on a line, at first
 FINER = 8  # times as many knots, on the lines that check a scan
-MOST_CORRECTIONS = 12  # of local optima, after which no scan is believed
 GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -52,7 +51,7 @@ class Scanner:
 
     def cut(self, design: Array, lines: Lines) -> Tally:
         """Unless each line is known to have one piece, some are scanned again more finely."""
-        count, effort, corrections = len(lines.weights), self.effort, self.margins.corrections
+        count, effort, branches = len(lines.weights), self.effort, self.margins.branches
         path = _Paths(self.space, design, lines)
         knots = self._knots if self.space.dimension else 2
         if self.space.dimension == 1 and not self._certain:
@@ -71,11 +70,10 @@ class Scanner:
                 raise Misjudged
             imprecise += 3 * missed
         tally = self._tally(path, lines, replace(found, imprecise=imprecise))
-        if self.margins.corrections > MOST_CORRECTIONS:
-            return replace(tally, undecided=float(lines.weights @ (1 - tally.feasible)))
-        if self.margins.corrections > corrections:
+        if self.margins.branches > branches:
             raise Misjudged
-        return tally
+        doubted = self.margins.fallibility * float(lines.weights @ (1 - tally.feasible))
+        return replace(tally, undecided=tally.undecided + doubted)
 
     def _scan(self, path: "_Paths", count: int, knots: int) -> Scan:
         """The first `count` lines. Each has its inner knots shifted, so that no gap is common."""

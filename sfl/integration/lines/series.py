@@ -10,7 +10,6 @@ from sfl.runtime.quadrature import Array
 SCRAMBLES = 16
 STUDENT = float(stdtrit(SCRAMBLES - 1, 0.9995))  # for a confidence of 99.9 %
 FEW = 32  # lines that meet the region, of which the scatter says nothing
-RATE = 0.6  # the power of the number of points by which the scatter is taken to fall
 
 
 class Sobol:
@@ -84,7 +83,8 @@ class Series:
     def error(self, points: int | None = None) -> float:
         """Now, or as it is likely to be at so many `points`."""
         points = points or self.points
-        return float(self.scatter * (self.points / points) ** RATE) + self._blind_spot(points)
+        rate = 0.5 + 1 / max(self.rule.dimension, 1)  # at which the scatter tends to fall
+        return float(self.scatter * (self.points / points) ** rate) + self._blind_spot(points)
 
     def caution(self, least: int) -> float:
         """What any unseen feature could hold, until there are `least` points."""

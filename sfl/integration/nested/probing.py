@@ -50,7 +50,7 @@ def contradiction(
             return f"some lines along {region.axes[-1].name} meet the region in several pieces"
     except Misjudged:
         return "the region has features that are too fine for one interval per line"
-    if margins.corrections:
+    if margins.branches:
         return "the best setting of the controls is one of several local optima"
     for probe, scores, feasible in witnesses:
         named = dict(

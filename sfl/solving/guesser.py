@@ -1,0 +1,53 @@
+"""Starts for the controls and states, picked by looking at many settings rather than by solving."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from sympy import Symbol
+
+from sfl.plant import Plant
+from sfl.plant.system import System
+from sfl.runtime.quadrature import Array
+
+AT_BOUND = 0.1  # the share of the values that are put on each bound
+DECADES = -1, 2.5  # of the distance from the first guess, in scales, where a variable has no bound
+
+
+class Guesser:
+    """A point holds the values of the `given` symbols, and a setting those of the variables."""
+
+    def __init__(self, plant: Plant, given: Sequence[Symbol], random: np.random.Generator) -> None:
+        symbols = [*given, *(variable.symbol for variable in plant.variables)]
+        self._system = System(symbols, plant.constraints, plant.params, plant.integral_points)
+        self._random, self.is_equation = random, self._system.is_equation
+        self.row_scale = np.array([row.scale for row in plant.constraints], dtype=float)
+        self.guess, self._lower, self._upper, self._scale = np.transpose(
+            [(v.guess, v.lower, v.upper, v.scale) for v in plant.variables]
+        )
+
+    def residuals(self, points: Array, settings: Array) -> Array:
+        """Scaled. There may be several settings for each point, along a first axis."""
+        points = np.broadcast_to(points, (*settings.shape[:-1], points.shape[-1]))
+        residuals = self._system.residuals(np.concatenate([points, settings], axis=-1))
+        return np.asarray(residuals / self.row_scale)
+
+    def varied(self, points: Array, samples: int) -> Iterator[Array]:
+        """For each point: the best of `samples` settings, the best by the inequalities, and any."""
+        settings = self._settings((samples, len(points), len(self.guess)))
+        violations = np.nan_to_num(
+            self._system.violations(self.residuals(points, settings)), nan=np.inf
+        )
+        for rows in (slice(None), ~self.is_equation)[: 1 + self.is_equation.any()]:
+            worst = violations[..., rows].max(axis=-1, initial=-np.inf)
+            yield settings[worst.argmin(axis=0), np.arange(len(points))]
+        yield settings[0]
+
+    def _settings(self, shape: tuple[int, ...]) -> Array:
+        lower, upper, (share, kind) = self._lower, self._upper, self._random.random((2, *shape))
+        distance = self._scale * 10 ** np.interp(abs(2 * share - 1), (0, 1), DECADES)
+        with np.errstate(invalid="ignore"):
+            around = self.guess + np.sign(share - 0.5) * distance
+            around = 2 * around.clip(lower, upper) - around
+            settings = np.where(np.isfinite(upper - lower), lower + share * (upper - lower), around)
+        settings = np.where((kind < AT_BOUND) & np.isfinite(lower), lower, settings)
+        return np.asarray(np.where((kind > 1 - AT_BOUND) & np.isfinite(upper), upper, settings))
