@@ -20,7 +20,9 @@ golden: .venv/ready
 
 benchmark: .venv/ready
 	$(BIN)/python benchmarks/flowsheet.py
+	$(BIN)/python benchmarks/linear.py
 	$(BIN)/python benchmarks/accuracy.py
+	$(BIN)/python benchmarks/calibration.py
 
 # Needs uv, which resolves for every platform and version of Python at once.
 lock:

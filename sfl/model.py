@@ -102,6 +102,10 @@ class Model:
     correlations: Mapping[tuple[Symbol, Symbol], float] = field(default_factory=dict, hash=False)
 
     @property
+    def discrete_laws(self) -> list[tuple[tuple[float, ...], tuple[float, ...]]]:
+        return [(parameter.values, parameter.probabilities) for parameter in self.discrete]
+
+    @property
     def operating_symbols(self) -> set[Symbol]:
         """All that the feasibility of a point depends on."""
         ends = (end for v in (*self.controls, *self.states) for end in (v.lower, v.upper))

@@ -71,6 +71,10 @@ class Tape:
         rows = enumerate(self.slopes(results, seeds))
         return {(row, column): slope for row, slopes in rows for column, slope in slopes.items()}
 
+    def gradient(self, result: Expr, symbols: Sequence[Symbol]) -> list[Expr]:
+        entries = self.jacobian([result], symbols)
+        return [entries.get((0, column), sympy.S.Zero) for column in range(len(symbols))]
+
     def function(
         self, symbols: Sequence[Symbol], results: Sequence[Expr]
     ) -> Callable[[Array], Array]:

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 from sfl.integration.estimate import ROUNDING, Estimate, Integrator, Product
-from sfl.integration.lines import by_lines
+from sfl.integration.lines import AlongLines
 from sfl.integration.nested import Nested
 from sfl.integration.nested.adaptive import first_size
 from sfl.integration.nested.probing import contradiction
@@ -52,39 +52,50 @@ class Methods:
         if plant.convex_region and count <= MOST_PARAMETERS and len(chances) <= FEW_STATES:
             return True
         # Along a single line, or by formula, a region of unknown shape can be looked at closely.
-        single = self._space.narrowed(self.margins.combinations).dimension <= 1
-        if single or not (plant.convex_region or self.margins.need_solves):
+        single = self._narrowed.dimension <= 1
+        if single or not (plant.convex_region or self._margins.need_solves):
             return False
-        return count <= MOST_PARAMETERS + (self.margins.need_solves and options.tol < MANY_DIGITS)
+        return count <= MOST_PARAMETERS + (self._margins.need_solves and options.tol < MANY_DIGITS)
 
     def estimates(self, design: Array, tolerance: float, checked: bool) -> Iterator[Estimate]:
         best, tolerance = None, max(tolerance, 2 * ROUNDING)
+        only_bounds = self._run.options.by_the_paper
         if self.by_bounds:
             for estimate in self.nested.estimates(design, tolerance, checked):
-                if checked and not best and (fault := self.contradiction(estimate)):
-                    if self._run.options.by_the_paper:
+                if checked and not best and (fault := self._contradiction(estimate)):
+                    if only_bounds:
                         yield replace(estimate, doubts={fault: 1.0}, convexity="refuted")
                     break
                 yield (best := estimate)
-            if self._run.options.by_the_paper or not checked or (best and best.error <= tolerance):
+            if only_bounds or not checked or (best and best.error <= tolerance):
                 return
-        for estimate in self._lines.estimates(design, tolerance, checked):
+        for estimate in self._along_lines(design, tolerance, checked):
             if best is None or estimate.error < best.error:
                 self.by_bounds, best = False, None
                 yield estimate
 
-    def contradiction(self, estimate: Estimate) -> str | None:
+    def _along_lines(self, design: Array, tolerance: float, checked: bool) -> Iterator[Estimate]:
+        """Lines can neither prove a region empty nor say why it is, and one NLP may do both."""
+        emptiness = cache(partial(self.nested.emptiness, design))
+        for estimate in self._lines.estimates(design, tolerance, checked):
+            empty = emptiness() if checked and estimate.found.sf == 0 else None
+            if empty and empty.convexity == "proved" and empty.error <= tolerance:
+                yield empty
+                return
+            yield replace(estimate, remarks=empty.remarks) if empty else estimate
+
+    def _contradiction(self, estimate: Estimate) -> str | None:
         """Why a nested estimate cannot be trusted, if probes find a reason."""
         plant, found = self.nested.bench.plant, estimate.found
         assert isinstance(found, Flexibility)
         if plant.convex_region:
             return None
         return contradiction(
-            plant, self.nested.region, found, self.margins, self._space, self._run.random
+            plant, self.nested.region, found, self._margins, self._space, self._run.random
         )
 
     @cached_property
-    def margins(self) -> Margins:
+    def _margins(self) -> Margins:
         return Margins(self.bench)
 
     @cached_property
@@ -92,5 +103,9 @@ class Methods:
         return NormalSpace(self.bench.model)
 
     @cached_property
+    def _narrowed(self) -> NormalSpace:
+        return self._space.narrowed(self._margins.combinations)
+
+    @cached_property
     def _lines(self) -> Integrator:
-        return by_lines(self.bench, self.margins, self._space)
+        return AlongLines(self.bench, self._margins, self._narrowed)

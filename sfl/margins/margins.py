@@ -26,6 +26,7 @@ class Margins:
         reduction = reduce(model)
         self._rest = rest = reduction.rest
         inputs = self.symbols, len(model.uncertain), bench.plant.integral_points
+        self.width = max(*reduction.weights.shape, 1)  # numbers that a point takes
         self.explicit = Explicit(reduction.rows, reduction.weights, *inputs, reduction.walls)
         relations = (*rest.equations, *rest.constraints) if rest else ()
         terms = [*reduction.rows, *(relation.lhs - relation.rhs for relation in relations)]

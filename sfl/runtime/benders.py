@@ -14,7 +14,7 @@ from sfl.runtime.solving import NlpSolver, settle
 
 MOST_ITERATIONS = 300
 CURVATURE = 0.01  # that the objective is taken to have at least, per squared design scale
-BOLD, WARY = 0.6, 0.25  # shares of the gap that a step aims to gain
+AMBITION = 0.25  # the share of the gap that a step aims to gain, unless the last ones did well
 FARTHEST = 1e3  # in design scales: how far the master looks along a design without bounds
 
 
@@ -49,7 +49,7 @@ class Benders:
         self.master, self.projection = master, projection
         self.cuts, self.best = [self.cut(start) for start in starts], starts[-1]
         self.radius = 0.5  # in design scales: how far the master's own design is trusted
-        self.ambition = BOLD
+        self.ambition = 2 * AMBITION
 
     def search(self, tolerance: float) -> Iterator[tuple[float, float]]:
         """Improve `best`, and yield the lower and the upper bound on SF until they meet."""
@@ -63,16 +63,13 @@ class Benders:
             if upper - best.sf <= tolerance * min(1, 100 * best.sf):
                 return
             if self._distance(x[: len(best.design)]) > self.radius:
-                x = self._project(
-                    self.projection(cuts), x, own.value + self.ambition * (x[-1] - own.value)
-                )
+                level = own.value + self.ambition * (x[-1] - own.value)
+                x = self._project(self.projection(cuts), x, level)
             found = self._step(self.space.trim(x))
             self.cuts.append(self.cut(found))
-            step, kept_promise = (
-                self._distance(found.design),
-                2 * found.sf > best.sf + self.allowed(x[-1]),
-            )
-            self.ambition = BOLD if kept_promise else WARY
+            step = self._distance(found.design)
+            kept_promise = 2 * found.sf > best.sf + self.allowed(x[-1])
+            self.ambition = (1 + self.ambition) / 2 if kept_promise else AMBITION
             if found.sf > best.sf and self.space.admits(found.design):
                 self.best, self.radius = found, max(self.radius, 2 * step * kept_promise)
             else:
@@ -115,9 +112,8 @@ class Benders:
         """The design nearest the best that the cuts allow `level`, as they do the master's `x`."""
         lower, upper = np.array(projection.bounds)
         lower[-1] = upper[-1] = level
-        solution = projection.solve(
-            x, np.append(self.best.design, self.space.budget), (lower, upper)
-        )
+        parameters = np.append(self.best.design, self.space.budget)
+        solution = projection.solve(x, parameters, (lower, upper))
         return solution.x if solution.status == "solved" else x
 
     def _tilted(self, cut: Cut, own: Cut) -> Cut:

@@ -7,6 +7,7 @@ import numpy as np
 from sfl.runtime.quadrature import Array
 
 States = tuple[Array, Array]  # a row of values for each, and its probability
+MOST_STATES = 2**19
 CERTAIN: States = np.zeros((1, 0)), np.ones(1)  # the one state of no discrete parameter
 
 

@@ -20,9 +20,7 @@ class Batch:
         self.solver, self._run, self._scale = bench.load(nlp)(), bench.run, scale
         self.newton = Newton(nlp, bench.plant.params, bench.plant.integral_points)
         self._rows = len(bench.plant.constraints)
-        self._memory = Memory(
-            len(scale)
-        )  # of the solver's own solutions, which it starts warm from
+        self._memory = Memory(len(scale))  # of the solver's own solutions, to start it warm
         self._keys, self._pool = np.zeros((0, len(scale))), self._unsolved(0)
 
     def _unsolved(self, count: int) -> Solutions:
@@ -35,9 +33,8 @@ class Batch:
         for most in (SCOUTS, len(parameters)):
             left = np.flatnonzero(np.isnan(found.objective))
             if len(self._keys) and len(left):
-                found[left] = self._by_newton(
-                    parameters[left], self._nearest(parameters[left]), bounds
-                )
+                near = self._nearest(parameters[left])
+                found[left] = self._by_newton(parameters[left], near, bounds)
             turn = np.flatnonzero(np.isnan(found.objective))[:most]
             for row in turn.tolist():
                 found[row] = self._by_solver(parameters[row], bounds)
@@ -64,12 +61,9 @@ class Batch:
     def remember(self, parameters: Array, found: Solutions) -> None:
         solved = np.flatnonzero(~np.isnan(found.objective))
         solved = solved[:: len(solved) // POOL + 1]
-        new, old = (
-            (parameters[solved] / self._scale, *vars(found[solved]).values()),
-            (self._keys, *vars(self._pool).values()),
-        )
-        self._keys, *columns = (np.concatenate(pair)[:POOL] for pair in zip(new, old, strict=True))
-        self._pool = Solutions(*columns)
+        self._keys = np.vstack([parameters[solved] / self._scale, self._keys])[:POOL]
+        columns = zip(vars(found[solved]).values(), vars(self._pool).values(), strict=True)
+        self._pool = Solutions(*map(np.concatenate, columns))[:POOL]
 
     def _nearest(self, parameters: Array) -> Solutions:
         keys, points = (x - self._keys[0] for x in (self._keys, parameters / self._scale))
@@ -82,9 +76,8 @@ class Batch:
     def _by_solver(self, parameters: Array, bounds: Bounds) -> Solution:
         key = parameters / self._scale
         near = self._memory.nearest(key)
-        solution = self.solver.solve(
-            near.x if near else self.solver.guess, parameters, bounds, near
-        )
+        start = near.x if near else self.solver.guess
+        solution = self.solver.solve(start, parameters, bounds, near)
         if solution.status == "solved":
             self._memory.add(key, solution)
         return solution

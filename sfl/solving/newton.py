@@ -20,7 +20,7 @@ from sfl.runtime.solving import Bounds, Solution
 
 TOLERANCE = 1e-10  # on scaled residuals
 MOST_STEPS = 30  # and unless cautious, one more for each unknown
-SHORT_STEP, LONGEST_STEP = 0.05, 100.0  # in scales
+SHORT_STEP, LONG_STEP, LONGEST_STEP = 0.05, 3.0, 100.0  # in scales
 DAMPING = 1e-9  # keeps a step finite where the optimum, or its multipliers, are not unique
 MOST_NUMBERS = 4_000_000  # in the matrices of one batch
 
@@ -41,17 +41,22 @@ class Solutions:
         self.multipliers[which] = other.multipliers
 
 
-@dataclass
 class _State:
     """Of the points that are not solved yet."""
 
-    point: Array
-    unknowns: Array  # scaled
-    free: Array
-    blocked: Array  # whether the last step was cut short
-    damping: Array
-    reach: Array  # the longest that the next step may be
-    last: Array  # step
+    def __init__(self, unknowns: Array, bounds: Bounds, reach: float) -> None:
+        unknowns, count = unknowns.clip(*bounds), len(unknowns)
+        for bound in bounds:  # an interior-point method ends beside its bounds
+            unknowns = np.where(abs(unknowns - bound) < 1e-7, bound, unknowns)
+        self.point, self.unknowns = np.arange(count), unknowns  # scaled
+        self.free = (bounds[0] < unknowns) & (unknowns < bounds[1])
+        self.last = np.zeros(unknowns.shape)  # step
+        self.blocked = np.ones(count, bool)  # whether that was cut short
+        self.reach = np.full(count, reach)  # the longest that the next may be
+        self.damping = np.zeros(count)
+
+    def keep(self, which: Array) -> None:
+        vars(self).update({name: column[which] for name, column in vars(self).items()})
 
 
 class Newton:
@@ -61,9 +66,9 @@ class Newton:
         parameters = [s.symbol for s in nlp.statements if isinstance(s, Parameter)]
         variables = [s for s in nlp.statements if isinstance(s, Variable)]
         rows = [s for s in nlp.statements if isinstance(s, Constraint)]
-        self._scale = np.array([variable.scale for variable in variables], dtype=float)
-        self._units = np.append(self._scale, 1 / np.array([row.scale for row in rows], dtype=float))
-        self._signs = np.repeat([1.0, -1.0], [len(variables), len(rows)])  # minimized, or maximized
+        self._units = np.array([*(v.scale for v in variables), *(1 / row.scale for row in rows)])
+        self._is_variable = np.arange(len(self._units)) < len(variables)
+        self._signs = np.where(self._is_variable, 1.0, -1.0)  # minimized, or maximized
         self._is_equation = np.array([row.sense == "==" for row in rows], dtype=bool)
 
         tape, x = Tape(integral_points), [variable.symbol for variable in variables]
@@ -71,11 +76,7 @@ class Newton:
         residuals = [tape.record(row.residual.xreplace(constants)) for row in rows]
         objective = tape.record(nlp.result)
         lagrangian = sympy.Add(-objective, *map(sympy.Mul, multipliers, residuals))
-        by_x, by_parameters = (
-            [found.get((0, j), sympy.S.Zero) for j in range(len(symbols))]
-            for symbols in (x, parameters)
-            for found in [tape.jacobian([lagrangian], symbols)]
-        )
+        by_x, by_parameters = (tape.gradient(lagrangian, symbols) for symbols in (x, parameters))
         # The optimality conditions, and their Jacobian in the variables and the multipliers.
         entries = tape.jacobian([*by_x, *residuals], [*x, *multipliers])
         self._pattern = np.array(list(entries), int).reshape(-1, 2).T
@@ -102,24 +103,11 @@ class Newton:
     @np.errstate(all="ignore")
     def _iterate(self, parameters: Array, found: Solutions, bounds: Bounds, cautious: bool) -> None:
         """Fill in `found`, which holds the starts."""
-        n, units = len(self._scale), self._units
+        n, units = found.x.shape[1], self._units
         lower = np.append(bounds[0], np.where(self._is_equation, -np.inf, 0)) / units
         upper = np.append(bounds[1], np.full(len(self._is_equation), np.inf)) / units
-        unknowns = (np.hstack([found.x, found.multipliers]) / units).clip(lower, upper)
-        for bound in (lower, upper):  # an interior-point method ends beside its bounds
-            unknowns = np.where(abs(unknowns - bound) < 1e-7, bound, unknowns)
-        count = len(parameters)
-        reach = np.full(count, SHORT_STEP if cautious else 3.0)
-        free = (lower < unknowns) & (unknowns < upper)
-        state = _State(
-            np.arange(count),
-            unknowns,
-            free,
-            np.ones(count, bool),
-            np.zeros(count),
-            reach,
-            0 * unknowns,
-        )
+        start = np.hstack([found.x, found.multipliers]) / units
+        state = _State(start, (lower, upper), SHORT_STEP if cautious else LONG_STEP)
         for _ in range(MOST_STEPS + (not cautious) * len(units)):
             values = state.unknowns * units
             table = self._evaluate(np.hstack([parameters[state.point], values]))
@@ -127,12 +115,10 @@ class Newton:
             inward = (state.unknowns < upper) * 1.0 - (state.unknowns > lower)
             outward = inward * -self._signs * ~state.free  # from a slope to the pull off a bound
             solved = np.maximum(abs(slopes * state.free), slopes * outward).max(axis=1) < TOLERANCE
-            found[state.point[solved]] = Solutions(
-                table[solved, 0], *np.hsplit(values[solved], [n])
-            )
+            found[state.point[solved]] = Solutions(table[:, 0], *np.hsplit(values, [n]))[solved]
             if not (going := ~solved & np.isfinite(table.sum(axis=1))).any():
                 return
-            state = _State(*(column[going] for column in vars(state).values()))
+            state.keep(going)
             entries = table[going, 1 + len(units) :] * units[self._pattern].prod(axis=0)
             self._advance(state, slopes[going], entries, outward[going], (lower, upper))
 
@@ -142,26 +128,22 @@ class Newton:
         """Free the unknown that is pulled hardest, and step until the next one changes its role."""
         (lower, upper), pull, point = bounds, slopes * outward, np.arange(len(slopes))
         hardest, misfit = (point, pull.argmax(axis=1)), abs(slopes * state.free).max(axis=1)
-        state.free[hardest] |= (
-            pull[hardest] > np.where(state.blocked, 1e6, 1) * misfit + TOLERANCE / 2
-        )
+        # In the middle of a change of roles, none begins until the free unknowns are in balance.
+        patience = np.where(state.blocked, 1e6, 1) * misfit + TOLERANCE / 2
+        state.free[hardest] |= pull[hardest] > patience
         step = self._step(state, slopes, entries)
 
         rise = (entries * step[:, self._pattern[1]]) @ self._rows * outward
         to_bound = np.where(step > 0, upper - state.unknowns, state.unknowns - lower) / abs(step)
         to_release = np.where((pull <= TOLERANCE) & (rise > 10 * TOLERANCE), -pull / rise, np.inf)
-        room = np.where(
-            state.free, np.where(abs(step) > 1e-14, to_bound, np.inf), to_release.clip(0)
-        )
+        to_bound[~(abs(step) > 1e-14)] = np.inf
+        room = np.where(state.free, to_bound, to_release.clip(0))
         first = point, room.argmin(axis=1)
-        size, turn = (
-            abs(step * (self._signs > 0)).max(axis=1),
-            (step * state.last) @ (self._signs > 0),
-        )
-        state.reach = np.minimum(
-            state.reach * np.where(turn < 0, 0.5, 1 + (turn > 0)), LONGEST_STEP
-        )
-        longest = np.minimum(state.reach / size, 1)
+
+        # Without a line search, the reach grows while steps agree, and shrinks when they turn back.
+        turn = (step * state.last) @ self._is_variable
+        state.reach = np.minimum(state.reach * 2 ** np.sign(turn), LONGEST_STEP)
+        longest = np.minimum(state.reach / abs(step * self._is_variable).max(axis=1), 1)
         cut_short = room[first] < longest
         state.blocked = cut_short | (abs(step).max(axis=1) == 0)
         length = np.minimum(room[first], longest)[:, None]
@@ -174,7 +156,7 @@ class Newton:
 
     def _step(self, state: _State, slopes: Array, entries: Array) -> Array:
         """Newton's. One toward a maximum or a saddle is not taken, and the next is damped."""
-        free, is_variable = state.free, self._signs > 0
+        free, is_variable = state.free, self._is_variable
         used = np.asarray(free.any(axis=0))
         kept, place, size = used[self._pattern].all(axis=0), np.cumsum(used) - 1, int(used.sum())
         rows, columns = self._pattern[:, kept]
@@ -188,9 +170,8 @@ class Newton:
             step[:, used] = np.linalg.solve(matrix, -(slopes * free)[:, used, None])[..., 0]
         except np.linalg.LinAlgError:
             return step + np.nan
-        bend = (entries * step[:, rows] * step[:, columns]) @ (
-            is_variable[rows] & is_variable[columns]
-        )
+        in_hessian = is_variable[rows] & is_variable[columns]
+        bend = (entries * step[:, rows] * step[:, columns]) @ in_hessian
         concavity = -bend / ((step[:, is_variable] ** 2).sum(axis=1) + 1e-300)
         uphill = concavity > state.damping + 1e-6
         eased = np.where(state.blocked, state.damping, state.damping / 10)

@@ -24,7 +24,7 @@ def caveat_for(model: Model, evaluate: bool) -> str | None:
     with study.run.bounded():
         if not embedded.represents(study, truth, TOLERANCE):
             return (
-                f"this program {embedded.CANNOT_REPRESENT}, so its SF is wrong; "
+                f"this program {embedded.CANNOT_REPRESENT}, so do not trust its SF; "
                 "use `sflc evaluate` or `sflc solve`"
             )
     if study.run.interrupted:

@@ -8,12 +8,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sfl.integration.lines.integrator import MOST_LISTED
 from sfl.margins import Margins
 from sfl.runtime.designs import SearchError
 from sfl.runtime.quadrature import Array
 from sfl.runtime.solving import settle
-from sfl.runtime.states import likely_states
+from sfl.runtime.states import MOST_STATES, likely_states
 from sfl.solving.workbench import Workbench
 from sfl.strategies.progress import Progress
 from sfl.strategies.study import Study
@@ -29,8 +28,8 @@ def search(study: Study, progress: Progress) -> None:
 class Cover:
     def __init__(self, study: Study) -> None:
         self._study, model = study, study.plant.model
-        laws = [(u.values, u.probabilities) for u in model.discrete]
-        self._states, self._chances = likely_states(laws, study.options.tol / 4, MOST_LISTED)
+        left_out = study.options.tol / 4
+        self._states, self._chances = likely_states(model.discrete_laws, left_out, MOST_STATES)
         self._margins = Margins(Workbench(model, study.run))
         guesses = {v.symbol: v.guess for v in study.plant.ranges}
         self._typical = [guesses.get(u.symbol, 0.0) for u in model.uncertain]  # or else unused

@@ -215,7 +215,7 @@ def _warnings(plant: Plant, caveat: str | None, sampled: bool, optimizes: bool) 
         remarks.append("the optimum is local, from one start; `sflc solve` tries several")
     entries = [f'"caveat": {string(caveat)}'] if caveat else []
     entries += [f'"remarks": [{", ".join(map(string, remarks))}]'] if remarks else []
-    return f"WARNINGS = {{{', '.join(entries)}}}  # for the report; a caveat makes it exit 1"
+    return f"# For the report. A caveat makes it exit 1.\nWARNINGS = {{{', '.join(entries)}}}"
 
 
 def _model(program: Program) -> Iterator[str]:

@@ -22,8 +22,7 @@ EXPRESSIONS = [
 @pytest.mark.parametrize("expression", EXPRESSIONS, ids=str)
 def test_values_and_slopes(expression):
     tape, points = Tape(32), np.random.default_rng(0).uniform(0.5, 2, (5000, 2))
-    entries = tape.jacobian([expression], [x, y])
-    slopes = [entries.get((0, column), sympy.S.Zero) for column in (0, 1)]
+    slopes = tape.gradient(expression, [x, y])
     expected = vectorize([x, y], [expression, expression.diff(x), expression.diff(y)], 32)
     np.testing.assert_allclose(
         tape.function([x, y], [expression, *slopes])(points), expected(points), atol=1e-12

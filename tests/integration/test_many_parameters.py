@@ -83,6 +83,12 @@ def test_a_rare_failure_across_the_main_one_is_not_missed():
     assert_rated(sfl.evaluate(model), norm.cdf(1) * norm.cdf(3.4))
 
 
+def test_an_empty_region_is_proved_so_and_explained():
+    result = sfl.evaluate(sfl.parse(BALL + "constraint floor: z[1] >= 4"))
+    assert_rated(result, 0)
+    assert "floor" in result.warnings[0]
+
+
 def test_a_run_repeats_and_another_seed_agrees():
     first, again, other = (sfl.evaluate(sfl.parse(COMMON), tol=1e-3, seed=s) for s in (0, 0, 1))
     assert replace(first, seconds=0) == replace(again, seconds=0)

@@ -10,20 +10,18 @@ import sfl
 from sfl.margins import projection
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_the_projection_holds_just_where_the_system_has_a_solution(seed):
-    random = np.random.default_rng(seed)
-    equations, units = seed % 3, 10.0 ** random.integers(-5, 6, 4)
-    slopes = random.integers(-2, 3, (12, 4)).astype(float)
-    slopes = np.vstack([slopes, -slopes[:equations]])
-    weights = projection.project(slopes * units, {row: 12 + row for row in range(equations)})
-    verdicts = []
-    for offsets in random.normal(0, 1.5, (40, 12)) + random.uniform(-4, 3, (40, 1)):
-        offsets = np.append(offsets, -offsets[:equations])
-        solved = linprog(np.zeros(4), slopes, -offsets, bounds=(None, None)).status == 0
-        verdicts.append(solved)
-        assert (weights @ offsets <= 1e-9).all() == solved
-    assert 0 < sum(verdicts) < 40
+@pytest.mark.parametrize("equations", [0, 1, 2])
+def test_the_projection_holds_just_where_the_system_has_a_solution(equations):
+    random, verdicts = np.random.default_rng(equations), []
+    for _ in range(6):
+        slopes, units = random.integers(-2, 3, (12, 4)), 10.0 ** random.integers(-5, 6, 4)
+        slopes = np.vstack([slopes, -slopes[:equations]])
+        weights = projection.project(slopes * units, {row: 12 + row for row in range(equations)})
+        for offsets in random.normal(0, 1.5, (25, 12)) + random.uniform(-4, 1, (25, 1)):
+            offsets = np.append(offsets, -offsets[:equations])
+            verdicts.append(linprog(np.zeros(4), slopes, -offsets, bounds=(None, None)).status == 0)
+            assert (weights @ offsets <= 1e-9).all() == verdicts[-1]
+    assert 0.1 < np.mean(verdicts) < 0.9
 
 
 @pytest.mark.parametrize("most_rows", [projection.MOST_ROWS, 0])

@@ -1,5 +1,5 @@
 """Integration along lines in standard normal space: exact on each line, and sampled across."""
 
-from sfl.integration.lines.integrator import by_lines
+from sfl.integration.lines.integrator import AlongLines
 
-__all__ = ["by_lines"]
+__all__ = ["AlongLines"]

@@ -18,31 +18,28 @@ class Polyhedron:
     """
 
     def __init__(
-        self, margins: Margins, space: NormalSpace, held: Array, designs: int, negligible: float
+        self, margins: Margins, space: NormalSpace, design: Array, state: Array, negligible: float
     ) -> None:
         origin = np.zeros(space.dimension)
-        values, gradients = margins.explicit.linearized(
-            np.append(held, space.along(origin, origin)[0])
-        )
+        mean = np.concatenate([design, state, space.along(origin, origin)[0]])
+        values, gradients = margins.explicit.linearized(mean)
         normals = space.pull_back(origin, gradients[:, margins.moving])
         lengths = np.linalg.norm(normals, axis=1)
-        lengths[lengths == 0] = 1e-150
-        with np.errstate(over="ignore"):
-            distances = np.where(values == 0, 50 * ~normals.any(axis=1), -values / lengths).clip(
-                -50, 50
-            )
+        # A margin that no parameter moves holds everywhere, or nowhere.
+        certain = np.where(values <= 0, np.inf, -np.inf)
+        distances = np.divide(-values, lengths, out=certain, where=lengths > 1e-100)
         order = np.argsort(-distances, kind="stable")
         beyond = np.cumsum(ndtr(-distances[order]))
         kept = order[beyond > negligible][::-1]
         self.dropped = float(beyond[beyond <= negligible].max(initial=0))
-        self.empty = bool((distances == -50).any())
+        self.empty = bool((distances < -40).any())
 
         kept = kept[:0] if self.empty else kept
         normals = normals[kept] / lengths[kept, None]
         _, sizes, axes = np.linalg.svd(normals, full_matrices=False)
         self.normals = normals @ axes[sizes > FLAT].T
         self.distances = distances[kept]
-        self.slopes = -gradients[kept, :designs] / lengths[kept, None]  # of the distances
+        self.slopes = -gradients[kept, : len(design)] / lengths[kept, None]  # of the distances
 
     @property
     def dimension(self) -> int:

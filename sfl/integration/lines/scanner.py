@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from sfl.runtime.quadrature import Array
 
 KNOTS = 10  # on a line, at first
 FINER = 8  # times as many knots, on the lines that check a scan
+MOST_VALUES = 2**21  # of margins, at the knots of one batch
 GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -43,37 +45,43 @@ class Scanner:
     def __init__(self, margins: Margins, space: NormalSpace, convex: bool, tail: float) -> None:
         self.margins, self.space, self.tail = margins, space, tail
         self.effort = BY_SOLVES if margins.need_solves else BY_FORMULA
-        self._certain = convex and (
-            space.straight or len(margins.symbols[margins.moving]) == 1
-        )  # of one piece a line
-        self._knots = 3 if self._certain else self.effort.knots if space.dimension > 3 else KNOTS
-        self._certain |= space.dimension == 0
+        straight = space.straight or len(margins.symbols[margins.moving]) == 1
+        self._one_piece = (convex and straight) or not space.dimension  # on each line, for certain
+        self._knots = self.effort.knots if space.dimension > 3 else KNOTS
+        if self._one_piece:
+            self._knots = 3 if space.dimension else 2
+
+    @property
+    def batch(self) -> int:
+        """How many lines to cut at a time: a power of 2, and at least one for each scramble."""
+        fitting = max(MOST_VALUES // (self._knots * self.margins.width), 16)
+        return min(1 << (fitting.bit_length() - 1), self.effort.batch)
 
     def cut(self, design: Array, lines: Lines) -> Tally:
-        """Unless each line is known to have one piece, some are scanned again more finely."""
-        count, effort, branches = len(lines.weights), self.effort, self.margins.branches
+        count, knots, branches = len(lines.weights), self._knots, self.margins.branches
         path = _Paths(self.space, design, lines)
-        knots = self._knots if self.space.dimension else 2
-        if self.space.dimension == 1 and not self._certain:
-            knots = max(knots, effort.least_points // count)
+        if self.space.dimension == 1 and not self._one_piece:
+            fitting = MOST_VALUES // (FINER * self.margins.width)
+            knots = max(knots, min(self.effort.least_points // count, fitting))
         found = self._scan(path, count, knots)
-        imprecise = found.imprecise + 2 * self.tail
-        if not self._certain:
-            fine = self._scan(path, math.ceil(count / FINER / 4), FINER * knots)
-            some = slice(len(fine.feasible))
-            allowed = fine.imprecise + fine.undecided + imprecise[some] + found.undecided[some]
-            missed = np.maximum(abs(fine.feasible - found.feasible[some]) - allowed, 0).mean()
-            if missed > 10 * self.tail and self._knots < effort.most_knots:
-                self._knots = min(
-                    3 * max(self._knots, min(knots, effort.most_knots)), effort.most_knots
-                )
-                raise Misjudged
-            imprecise += 3 * missed
+        missed = 0 if self._one_piece else self._missed(path, found, knots)
+        imprecise = found.imprecise + 2 * self.tail + 3 * missed
         tally = self._tally(path, lines, replace(found, imprecise=imprecise))
         if self.margins.branches > branches:
             raise Misjudged
         doubted = self.margins.fallibility * float(lines.weights @ (1 - tally.feasible))
         return replace(tally, undecided=tally.undecided + doubted)
+
+    def _missed(self, path: "_Paths", found: Scan, knots: int) -> float:
+        """What a finer scan of some lines changes on the average, if more knots cannot help."""
+        fine = self._scan(path, math.ceil(len(found.feasible) / FINER / 4), FINER * knots)
+        some = slice(len(fine.feasible))
+        allowed = fine.imprecise + fine.undecided + (found.imprecise + found.undecided)[some]
+        missed = float(np.maximum(abs(fine.feasible - found.feasible[some]) - allowed, 0).mean())
+        if missed > 10 * self.tail and self._knots < self.effort.most_knots:
+            self._knots = min(3 * knots, self.effort.most_knots)
+            raise Misjudged
+        return missed
 
     def _scan(self, path: "_Paths", count: int, knots: int) -> Scan:
         """The first `count` lines. Each has its inner knots shifted, so that no gap is common."""
@@ -83,11 +91,9 @@ class Scanner:
         line, precision = np.repeat(np.arange(count), knots), self.effort.precision * self.tail
 
         def along(margins: Margins | Explicit, line: Array, t: Array) -> Scan:
-            return scan(
-                lambda *where: margins.along(*path.at(*where)), path.law, line, t, precision
-            )
+            return scan(partial(path.probe, margins), path.law, line, t, precision)
 
-        marks = [] if self._certain else [along(mark, line, t) for mark in self.margins.landmarks]
+        marks = [] if self._one_piece else [along(mark, line, t) for mark in self.margins.landmarks]
         line = np.concatenate([line, *(mark.lines for mark in marks)])
         return along(self.margins, line, np.concatenate([t, *(mark.places for mark in marks)]))
 
@@ -150,3 +156,6 @@ class _Paths:
         values, velocities = self._space.along(self.scores(line, t), self._directions[line])
         designs = np.broadcast_to(self.design, (len(line), len(self.design)))
         return np.hstack([designs, self._states[line], values]), velocities
+
+    def probe(self, margins: Margins | Explicit, line: Array, t: Array) -> tuple[Array, Array]:
+        return margins.along(*self.at(line, t))

@@ -23,6 +23,7 @@ from sfl.runtime.states import likely_states
 from sfl.solving.workbench import Workbench
 
 MOST_STATES = 5000
+MOST_CONFLICTS = 64  # states in which it is worth a solve to say why nothing is feasible
 RELOADS = 2
 QUADRATURE_SHARE = 0.8  # of the tolerance; tails and the solver's own error take the rest
 
@@ -30,8 +31,7 @@ QUADRATURE_SHARE = 0.8  # of the tolerance; tails and the solver's own error tak
 class Nested:
     def __init__(self, bench: Workbench) -> None:
         self._options = options = bench.run.options
-        laws = [(u.values, u.probabilities) for u in bench.model.discrete]
-        self.states = likely_states(laws, 20 * options.tail, MOST_STATES)
+        self.states = likely_states(bench.model.discrete_laws, 20 * options.tail, MOST_STATES)
         # Where the rule adapts, this one serves only the last parameter, and exactly.
         self.rule: Rule = (gauss_rule if options.paper else graded_rule)(options.fixed_points or 1)
         self._load(bench)
@@ -56,6 +56,14 @@ class Nested:
                 return
             # The scales or the integrals do not suit the place where the bounds lie.
             self._load(Workbench(self.bench.model, self.bench.run, second_look.worst))
+
+    def emptiness(self, design: Array) -> Estimate | None:
+        """SF = 0 and why, if the first bounds find no feasible point."""
+        if len(self.states[1]) > MOST_CONFLICTS:
+            return None
+        if np.all(self.region.first_level(design).status == "infeasible"):
+            return self._estimate(sequential(self.region, self.rule, design), 0, 0)
+        return None
 
     def _sums(self, design: Array, tolerance: float) -> Iterator[tuple[Flexibility, float]]:
         key = design.tobytes()

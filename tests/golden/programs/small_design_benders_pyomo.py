@@ -33,11 +33,12 @@ POINTS = 20  # quadrature points for each uncertain parameter
 TOLERANCE = 0.0001  # on the gap between the bounds on SF
 BUDGET = 7.0
 SOLVER = None  # the name of an NLP solver, or None for the default
-CAVEAT = None  # why SF is not to be trusted
 DESIGN = {  # to evaluate, or to start from
     "d1": 7,
     "d2": 7,
 }
+# For the report. A caveat makes it exit 1.
+WARNINGS = {"remarks": ["the optimum is local, from one start; `sflc solve` tries several"]}
 
 
 # ---- The model and its NLPs.
@@ -124,6 +125,25 @@ def master_nlp(cuts):
     return m
 
 
+def projection_nlp(cuts):
+    """The admissible design nearest the best one, where the cuts allow a given log SF."""
+    m = pyo.ConcreteModel()
+    m.best_d1 = pyo.Param(initialize=1, mutable=True)
+    m.best_d2 = pyo.Param(initialize=1, mutable=True)
+    m.budget = pyo.Param(initialize=1, mutable=True)
+    m.d1 = pyo.Var(bounds=(0.5, 16), initialize=7)
+    m.d2 = pyo.Var(bounds=(0.5, 16), initialize=7)
+    m.within_budget = pyo.Constraint(expr=m.d1 + m.d2 <= m.budget)
+    m.beta = pyo.Var(bounds=(None, 0), initialize=0, doc="log SF")
+    m.benders_cuts = pyo.Block(range(len(cuts)))
+    for q, cut in enumerate(cuts):
+        benders_cut(m.benders_cuts[q], [m.d1, m.d2], m.beta, cut)
+    set_scale(m, 7, "d1 d2")
+    set_scale(m, 10, "within_budget")
+    m.objective = pyo.Objective(expr=-((m.d1 - m.best_d1) ** 2 / 49 + (m.d2 - m.best_d2) ** 2 / 49), sense=pyo.maximize)
+    return m
+
+
 # ---- What the loops need to know of the model.
 
 
@@ -195,9 +215,10 @@ def main():
     evaluate = partial(rate, partial(sequential, region, rule), space)
     given = evaluate(np.array([DESIGN[name] for name in space.names], dtype=float))
     starts = find_starts(given, evaluate, space, solver(seed_nlp))
-    benders = Benders(evaluate, partial(solver, master_nlp), space, starts)
+    master, projection = partial(solver, master_nlp), partial(solver, projection_nlp)
+    benders = Benders(evaluate, master, projection, space, starts)
     iterations = [{"lower": lower, "upper": upper} for lower, upper in benders.search(TOLERANCE)]
-    report(benders.best, space, caveat=CAVEAT, iterations=iterations)
+    report(benders.best, space, **WARNINGS, iterations=iterations)
 
 
 # ---- Quadrature rules on [0, 1], and the coordinate that they are applied in.
@@ -679,9 +700,10 @@ def find_starts(given, evaluate, space, seed):
     return sorted(starts, key=lambda start: (space.admits(start.design), start.sf))
 
 
-# ---- Generalized Benders decomposition (section 7), with a trust region.
+# ---- Generalized Benders decomposition (section 7), stabilized by the level method.
 MOST_ITERATIONS = 300
 CURVATURE = 0.01  # that the objective is taken to have at least, per squared design scale
+AMBITION = 0.25  # the share of the gap that a step aims to gain, unless the last ones did well
 FARTHEST = 1e3  # in design scales: how far the master looks along a design without bounds
 
 
@@ -704,31 +726,34 @@ class Benders:
 
     allowed: Any = staticmethod(math.exp)  # SF, from the master's objective
 
-    def __init__(self, evaluate, master, space, starts):
-        self.evaluate, self.master, self.space = evaluate, master, space
+    def __init__(self, evaluate, master, projection, space, starts):
+        self.evaluate, self.space = evaluate, space
+        self.master, self.projection = master, projection
         self.cuts, self.best = [self.cut(start) for start in starts], starts[-1]
-        self.radius = 0.5  # of the trust region, in design scales
+        self.radius = 0.5  # in design scales: how far the master's own design is trusted
+        self.ambition = 2 * AMBITION
 
     def search(self, tolerance):
         """Improve `best`, and yield the lower and the upper bound on SF until they meet."""
         for _ in range(MOST_ITERATIONS):
             best = self.best
             own = self.cut(best)
-            master = self.master([self._tilted(cut, own) for cut in self.cuts])
-            design, upper = self._propose(master, FARTHEST)
+            cuts = [self._tilted(cut, own) for cut in self.cuts]
+            x = self._propose(self.master(cuts))
+            upper = self.allowed(x[-1])
             yield best.sf, max(upper, best.sf)
             if upper - best.sf <= tolerance * min(1, 100 * best.sf):
                 return
-            if self._distance(design) > self.radius:
-                nearby, promised = self._propose(master, self.radius)
-                if promised - best.sf > (upper - best.sf) / 100:
-                    design, upper = nearby, promised
-            found = self._step(design)
+            if self._distance(x[: len(best.design)]) > self.radius:
+                level = own.value + self.ambition * (x[-1] - own.value)
+                x = self._project(self.projection(cuts), x, level)
+            found = self._step(self.space.trim(x))
             self.cuts.append(self.cut(found))
             step = self._distance(found.design)
+            kept_promise = 2 * found.sf > best.sf + self.allowed(x[-1])
+            self.ambition = (1 + self.ambition) / 2 if kept_promise else AMBITION
             if found.sf > best.sf and self.space.admits(found.design):
-                self.best = found
-                self.radius = max(self.radius, 2 * step if 2 * found.sf > best.sf + upper else 0)
+                self.best, self.radius = found, max(self.radius, 2 * step * kept_promise)
             else:
                 self.radius = min(self.radius, max(step / 2, self.radius / 4))
         raise SearchError(f"the bounds on SF had not met after {MOST_ITERATIONS} iterations")
@@ -750,12 +775,12 @@ class Benders:
             design = (design + self.best.design) / 2
         raise SearchError("SF vanishes right beside the best design")
 
-    def _propose(self, master, radius):
-        """NLP5 within `radius` of the best design: the next one, and the SF that the cuts allow."""
+    def _propose(self, master):
+        """NLP5: the design that the cuts allow the most, and last, that much."""
         space, center, (lower, upper) = self.space, self.best.design, np.array(master.bounds)
-        lower[: len(center)], upper[: len(center)] = space.box(center, radius)
+        lower[: len(center)], upper[: len(center)] = space.box(center, FARTHEST)
         starts = [center]
-        if not space.convex and radius == FARTHEST:
+        if not space.convex:
             # A concave cost rewards putting all the money into one design.
             low, high = space.box(center, 2)
             starts += list(np.where(np.eye(len(center)), high, 0.99 * low + 0.01 * center)[:8])
@@ -763,8 +788,15 @@ class Benders:
         found = [settle(master, [np.append(s, rest)], budget, (lower, upper)) for s in starts]
         if not (solved := [solution.x for solution in found if solution.status == "solved"]):
             raise SearchError("the master problem could not be solved")
-        x = max(solved, key=lambda x: x[-1])
-        return space.trim(x), self.allowed(x[-1])
+        return max(solved, key=lambda x: x[-1])
+
+    def _project(self, projection, x, level):
+        """The design nearest the best that the cuts allow `level`, as they do the master's `x`."""
+        lower, upper = np.array(projection.bounds)
+        lower[-1] = upper[-1] = level
+        parameters = np.append(self.best.design, self.space.budget)
+        solution = projection.solve(x, parameters, (lower, upper))
+        return solution.x if solution.status == "solved" else x
 
     def _tilted(self, cut, own):
         """Without concavity, a distant cut may hide better designs: tilt it clear of the best.
@@ -783,23 +815,25 @@ class Benders:
 
 
 # ---- What a generated file prints.
-def report(found, space, sf=None, gradient=None, caveat=None, **extras):
+def report(found, space, sf=None, gradient=None, caveat=None, remarks=(), **extras):
     """Print the answer as a summary, or with --json as JSON. Exit 1 if it is not to be trusted."""
     sf, gradient = found.sf if sf is None else sf, found.gradient if gradient is None else gradient
     design = dict(zip(space.names, found.design.tolist(), strict=True))
     sensitivities = dict(zip(space.names, gradient.tolist(), strict=True))
     cost = space.cost(found.design)
     if found.undecided > 1e-5:
-        caveat = f"some NLPs failed or states were left out, so SF may be off by {found.undecided:.2g}"
+        caveat = f"a probability of {found.undecided:.2g} lies where NLPs failed, or beyond STATES"
     status = "not_converged" if caveat else "converged"
     if "--json" in sys.argv[1:]:
         answer = {"status": status, "sf": sf, "value": sf, "design": design, "cost": cost}
-        answer |= {"sensitivities": sensitivities, "warnings": [caveat] if caveat else []}
+        answer |= {"sensitivities": sensitivities, "warnings": [*filter(None, [caveat]), *remarks]}
         print(json.dumps(answer | extras))
     else:
         print(f"SF = {sf:.6f}" + ("" if cost is None else f" at a cost of {cost:.6g}"))
         for name, value in design.items():
             print(f"  {name} = {value:.6g}, dSF/d{name} = {sensitivities[name]:.3g}")
+        for remark in remarks:
+            print(f"warning: {remark}")
     if caveat:
         sys.exit(f"warning: {caveat}")
 

@@ -26,11 +26,12 @@ from scipy import special
 POINTS = 20  # quadrature points for each uncertain parameter
 BUDGET = 7.0
 SOLVER = None  # the name of an NLP solver, or None for the default
-CAVEAT = None  # why SF is not to be trusted
 DESIGN = {  # to evaluate, or to start from
     "d1": 7,
     "d2": 7,
 }
+# For the report. A caveat makes it exit 1.
+WARNINGS = {}
 
 
 # ---- The model and its NLPs.
@@ -129,7 +130,7 @@ def main():
     rule = graded_rule(POINTS)
     evaluate = partial(rate, partial(sequential, region, rule), space)
     given = evaluate(np.array([DESIGN[name] for name in space.names], dtype=float))
-    report(given, space, caveat=CAVEAT)
+    report(given, space, **WARNINGS)
 
 
 # ---- Quadrature rules on [0, 1], and the coordinate that they are applied in.
@@ -622,23 +623,25 @@ def steadied(found, evaluate, space):
 
 
 # ---- What a generated file prints.
-def report(found, space, sf=None, gradient=None, caveat=None, **extras):
+def report(found, space, sf=None, gradient=None, caveat=None, remarks=(), **extras):
     """Print the answer as a summary, or with --json as JSON. Exit 1 if it is not to be trusted."""
     sf, gradient = found.sf if sf is None else sf, found.gradient if gradient is None else gradient
     design = dict(zip(space.names, found.design.tolist(), strict=True))
     sensitivities = dict(zip(space.names, gradient.tolist(), strict=True))
     cost = space.cost(found.design)
     if found.undecided > 1e-5:
-        caveat = f"some NLPs failed or states were left out, so SF may be off by {found.undecided:.2g}"
+        caveat = f"a probability of {found.undecided:.2g} lies where NLPs failed, or beyond STATES"
     status = "not_converged" if caveat else "converged"
     if "--json" in sys.argv[1:]:
         answer = {"status": status, "sf": sf, "value": sf, "design": design, "cost": cost}
-        answer |= {"sensitivities": sensitivities, "warnings": [caveat] if caveat else []}
+        answer |= {"sensitivities": sensitivities, "warnings": [*filter(None, [caveat]), *remarks]}
         print(json.dumps(answer | extras))
     else:
         print(f"SF = {sf:.6f}" + ("" if cost is None else f" at a cost of {cost:.6g}"))
         for name, value in design.items():
             print(f"  {name} = {value:.6g}, dSF/d{name} = {sensitivities[name]:.3g}")
+        for remark in remarks:
+            print(f"warning: {remark}")
     if caveat:
         sys.exit(f"warning: {caveat}")
 
