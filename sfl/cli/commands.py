@@ -13,7 +13,7 @@ import typer
 
 import sfl
 from sfl.cli import arguments as arg
-from sfl.cli.terminal import progress_line, show, write_file, write_verbatim
+from sfl.cli.terminal import deferring_interrupts, progress_line, show, write_file, write_verbatim
 from sfl.options import DEFAULT_SAMPLES, DEFAULT_TOL, EVALUATE_SECONDS, SOLVE_SECONDS
 from sfl.output.tables import Table
 
@@ -249,7 +249,7 @@ def _title(text: str) -> str:
 def _reporting(model: sfl.Model, as_json: bool) -> Iterator[Callable[[str], None] | None]:
     """Show the progress of long work, and after Ctrl-C, its best result so far."""
     try:
-        with progress_line() as progress:
+        with progress_line() as line, deferring_interrupts(line) as progress:
             yield progress
     except sfl.Interrupted as interrupt:
         show(interrupt.result, model.title, as_json)

@@ -1,10 +1,13 @@
 """Where output goes: standard output, a progress line, or a file."""
 
+import _thread
 import json
 import os
+import signal
 import sys
 import tempfile
 import textwrap
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -44,6 +47,38 @@ def progress_line() -> Iterator[Callable[[str], None] | None]:
     with Progress(*columns, console=Console(stderr=True), transient=True) as progress:
         task = progress.add_task("preparing")
         yield lambda text: progress.update(task, description=text)
+
+
+@contextmanager
+def deferring_interrupts(progress: Callable[[str], None] | None) -> Iterator[Callable[[str], None]]:
+    """`progress`, which also raises a pending Ctrl-C: inside a solver's wrapper it can get lost.
+
+    If no progress is made for a second, it is raised wherever the program is.
+    """
+    timers: list[threading.Timer] = []
+
+    def raise_pending() -> None:
+        if timers:
+            timers.pop().cancel()
+            raise KeyboardInterrupt
+
+    def on_interrupt(*_: object) -> None:
+        raise_pending()
+        timers.append(threading.Timer(1, _thread.interrupt_main))
+        timers[0].start()
+
+    def report(text: str) -> None:
+        raise_pending()
+        if progress:
+            progress(text)
+
+    previous = signal.signal(signal.SIGINT, on_interrupt)
+    try:
+        yield report
+    finally:
+        for timer in timers:
+            timer.cancel()
+        signal.signal(signal.SIGINT, previous)
 
 
 def write_file(path: Path, text: str, *, source: Path) -> None:

@@ -12,6 +12,8 @@ from sfl.codegen.names import Names
 from sfl.codegen.printer import Printer
 from sfl.runtime.quadrature import Array, integral
 
+IntegralRule = int | Callable[..., Any]  # the points of each integral(...), or what computes it
+
 _IN_NUMPY = ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "tanh", "sign", "fabs")
 _IN_SCIPY = ("erf", "ndtr", "ndtri", "gammainc", "gammaincinv", "betainc", "betaincinv")
 NUMPY = {
@@ -22,16 +24,17 @@ NUMPY = {
 }
 
 
-def numpy_namespace(integral_points: int) -> dict[str, Any]:
+def numpy_namespace(rule: IntegralRule) -> dict[str, Any]:
     """The names that NumPy source relies on."""
-    return {"np": np, "special": special, "integral": partial(integral, points=integral_points)}
+    integrate = rule if callable(rule) else partial(integral, points=rule)
+    return {"np": np, "special": special, "integral": integrate}
 
 
 def vectorize(
-    symbols: Sequence[Symbol], expressions: Sequence[Expr], integral_points: int
+    symbols: Sequence[Symbol], expressions: Sequence[Expr], rule: IntegralRule
 ) -> Callable[[Array], Array]:
     """A function from values (..., symbols) to (..., expressions), NaN where one is undefined."""
-    namespace = numpy_namespace(integral_points)
+    namespace = numpy_namespace(rule)
     printer = Printer(Names(namespace), NUMPY)
     arguments = ", ".join(map(printer, symbols))
     function = eval(f"lambda {arguments}: {printer(tuple(expressions))}", namespace)

@@ -1,5 +1,6 @@
 """Which method integrates a model, and which takes over if that one fails."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache, cached_property, partial
@@ -14,6 +15,7 @@ from sfl.margins import Margins
 from sfl.plant.parts import independent_parts
 from sfl.runtime.flexibility import Flexibility
 from sfl.runtime.quadrature import Array
+from sfl.solving.run import Run
 from sfl.solving.workbench import Workbench
 
 # Nested bounds serve up to so many parameters, and so many intervals of the last before refinement.
@@ -30,6 +32,22 @@ def choose_integrator(whole: "Methods") -> Integrator:
     if parts == [bench.model]:
         return whole
     return Product([Methods(Workbench(part, bench.run)) for part in parts])
+
+
+class Stall:
+    """Whether an error falls too slowly to reach the tolerance within some 100,000 solves."""
+
+    def __init__(self, run: Run, tolerance: float) -> None:
+        self._run, self._tolerance, self._first = run, tolerance, run.solves
+        self._mark: tuple[int, float] | None = None  # the solves and the error at the last look
+
+    def __call__(self, error: float) -> bool:
+        solves = self._run.solves - self._first
+        if solves < (3 * self._mark[0] if self._mark else 2500) or error <= self._tolerance:
+            return False
+        (then, before), self._mark = self._mark or (1, math.inf), (solves, error)
+        rate = math.log(before / error) / math.log(solves / then)
+        return rate * math.log(max(1e5 / solves, 2)) < math.log(error / self._tolerance)
 
 
 class Methods:
@@ -61,13 +79,19 @@ class Methods:
         best, tolerance = None, max(tolerance, 2 * ROUNDING)
         only_bounds = self._run.options.by_the_paper
         if self.by_bounds:
+            stalled = Stall(self._run, tolerance)
             for estimate in self.nested.estimates(design, tolerance, checked):
                 if checked and not best and (fault := self._contradiction(estimate)):
                     if only_bounds:
                         yield replace(estimate, doubts={fault: 1.0}, convexity="refuted")
                     break
                 yield (best := estimate)
-            if only_bounds or not checked or (best and best.error <= tolerance):
+                if not only_bounds and stalled(estimate.error):
+                    break
+            else:
+                if not checked or (best and best.error <= tolerance):
+                    return
+            if only_bounds:
                 return
         for estimate in self._along_lines(design, tolerance, checked):
             if best is None or estimate.error < best.error:

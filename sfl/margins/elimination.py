@@ -10,11 +10,11 @@ from sympy import Expr, Float, Symbol
 from sympy.core.parameters import distribute
 
 from sfl import functions as fn
+from sfl.margins.linear import inequalities, linear_block
 from sfl.margins.projection import project
 from sfl.model import Model, Relation, Variable
 from sfl.plant.intervals import Box, enclose
 from sfl.plant.parts import linked
-from sfl.plant.system import partials
 from sfl.runtime.quadrature import Array
 
 LONGEST_DEFINITION = 500  # in nodes; substituting longer ones would let chains explode
@@ -36,8 +36,12 @@ def reduce(model: Model) -> Reduction:
 
 
 def _reduce(model: Model) -> Reduction:
-    variables = {v.symbol: v for v in (*model.controls, *model.states)}
     known: dict[Symbol, Expr] = {param.symbol: Float(param.value) for param in model.params}
+    variables = {
+        v.symbol: replace(v, lower=v.lower.xreplace(known), upper=v.upper.xreplace(known))
+        for v in (*model.controls, *model.states)
+    }
+    states = {state.symbol for state in model.states}
     box = _box(model)
     equations = _solve_in_turn(model, variables.keys(), known, box)
     solved = [variables.pop(symbol) for symbol in list(variables) if symbol in known]
@@ -46,33 +50,32 @@ def _reduce(model: Model) -> Reduction:
         for r in (*equations, *model.constraints, *_limits(solved), *_sigma_bounds(model))
     ]
     terms = [*(known[v.symbol] for v in solved), *(r.lhs - r.rhs for r in relations)]
-    terms += [end.xreplace(known) for v in variables.values() for end in (v.lower, v.upper)]
+    terms += [end for v in variables.values() for end in (v.lower, v.upper)]
     walls = [wall for wall in _walls(terms, box) if wall.free_symbols <= box.keys()]
 
-    plain, _ = _inequalities([r for r in relations if r.symbols.isdisjoint(variables)])
-    rows = [*walls, *plain]
-    blocks, left = [np.eye(len(rows))], set()
+    plain = [r for r in relations if r.symbols.isdisjoint(variables)]
+    rows, blocks = [*walls, *inequalities(plain)[0]], list[Array]()
+    first, left, kept = len(rows), list[Variable](), list[Relation]()
     for group in linked(list(variables), (relation.symbols for relation in relations)):
         members = [v for v in variables.values() if v.symbol in group]
-        own, opposite = _inequalities(
-            [*(r for r in relations if r.symbols & group), *_limits(members)]
-        )
-        own = [row.xreplace(known) for row in own]
-        slopes = _constant_slopes(own, [v.symbol for v in members])
-        if slopes is None or (weights := project(slopes, opposite)) is None:
-            left |= group
-        else:
-            rows += (row.xreplace(dict.fromkeys(group, sympy.S.Zero)) for row in own)
-            blocks.append(weights)
+        own = [relation for relation in relations if relation.symbols & group]
+        block = linear_block(members, own, box)
+        if block and (weights := project(block.slopes, block.opposite)) is not None:
+            rows, blocks = [*rows, *block.offsets], [*blocks, weights]
+            continue
+        if block and block.opposite:
+            members, condensed = block.condensed()
+            own = [replace(own[0], lhs=row, sense="<=", rhs=sympy.S.Zero) for row in condensed]
+        left, kept = [*left, *members], [*kept, *own]
     rest = replace(
         model,
-        controls=tuple(v for v in model.controls if v.symbol in left),
-        states=tuple(v for v in model.states if v.symbol in left),
-        equations=tuple(r for r in relations if r.symbols & left and r.sense == "=="),
-        constraints=tuple(r for r in relations if r.symbols & left and r.sense == "<="),
+        controls=tuple(v for v in left if v.symbol not in states),
+        states=tuple(v for v in left if v.symbol in states),
+        equations=tuple(relation for relation in kept if relation.sense == "=="),
+        constraints=tuple(relation for relation in kept if relation.sense == "<="),
         correlations={},
     )
-    return Reduction(rows, block_diag(*blocks), len(walls), rest if left else None)
+    return Reduction(rows, block_diag(np.eye(first), *blocks), len(walls), rest if left else None)
 
 
 def _solve_in_turn(
@@ -132,22 +135,3 @@ def _walls(terms: Sequence[Expr], box: Box) -> list[Expr]:
             if fn.needs_positive(part) and enclose(part.args[0], box)[0] < 0:
                 walls[-part.args[0]] = None
     return list(walls)
-
-
-def _inequalities(relations: Sequence[Relation]) -> tuple[list[Expr], dict[int, int]]:
-    """Rows that must be <= 0, and for each that is half of an equation, the other half."""
-    rows = [relation.lhs - relation.rhs for relation in relations]
-    halves = [row for row, relation in enumerate(relations) if relation.sense == "=="]
-    opposite = {row: len(rows) + rank for rank, row in enumerate(halves)}
-    return [*rows, *(-rows[row] for row in halves)], opposite
-
-
-def _constant_slopes(rows: Sequence[Expr], symbols: Sequence[Symbol]) -> Array | None:
-    columns = {symbol: column for column, symbol in enumerate(symbols)}
-    slopes = np.zeros((len(rows), len(symbols)))
-    for row, expression in enumerate(rows):
-        for symbol, slope in partials(expression, columns.keys()).items():
-            if not slope.is_Number:
-                return None
-            slopes[row, columns[symbol]] = float(slope)
-    return slopes

@@ -73,7 +73,7 @@ class Explicit:
         weights, blur = self._weights[margins], np.zeros(len(points))
         terms = _finite(self._entries(points)) * weights[:, self._rows]
         if self._coarseness:
-            blur = abs(self._coarseness(points) * weights).sum(axis=1)
+            blur = 3 * abs(self._coarseness(points) * weights).sum(axis=1)
         return terms @ np.eye(points.shape[1])[self._columns], blur
 
     def linearized(self, point: Array) -> tuple[Array, Array]:

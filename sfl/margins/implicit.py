@@ -66,6 +66,8 @@ class Implicit:
             self._next_audit = 3 * self._points + 1000
             self._audit(held, found)
         self._batch.remember(held, found)
+        doubtful = self._guesser.unresolved(held, found.x[:, self._setting])
+        found.objective[doubtful & (found.objective >= 0)] = np.nan
         gradients = self._batch.newton.sensitivities(held, found)
         return -found.objective, np.where((held == points) & np.isfinite(gradients), gradients, 0)
 

@@ -36,6 +36,13 @@ def project(slopes: Array, opposite: dict[int, int]) -> Array | None:
     return np.asarray(weights / weights.max(axis=1, keepdims=True, initial=0))
 
 
+def without_equations(slopes: Array, opposite: dict[int, int]) -> list[Array]:
+    """The first step alone: the slopes that are left, and the weights of rows that give them."""
+    count = slopes.shape[1]
+    table, equations = _use_equations(np.hstack([slopes, np.eye(len(slopes))]), count, opposite)
+    return np.hsplit(np.vstack([table, equations, -equations]), [count])
+
+
 def _use_equations(table: Array, count: int, opposite: dict[int, int]) -> tuple[Array, Array]:
     """Gaussian elimination. Gives the inequalities, and the equations left without variables."""
     kept = np.ones(len(table), bool)

@@ -52,7 +52,7 @@ class Verification(Shown):
     failed_solves: int
     agrees: bool | None  # None if either value is too rough to say
     evaluated: float
-    error: float | None  # of `evaluated`
+    evaluated_error: float | None
     seconds: float
     warnings: list[str]
 
@@ -61,7 +61,7 @@ class Verification(Shown):
         failures = f", {self.failed_solves:,} undecided" if self.failed_solves else ""
         facts = [
             ("sampled", "{}, from {:.5f} to {:.5f} at 95 %".format(sampled, *self.interval)),
-            ("evaluated", approximate(self.evaluated, self.error)),
+            ("evaluated", approximate(self.evaluated, self.evaluated_error)),
             ("agrees", {True: "yes", False: "no", None: "cannot say"}[self.agrees]),
             ("work", f"{self.samples:,} samples{failures}, {self.seconds:.1f} s"),
         ]

@@ -5,14 +5,14 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-from sympy import Dummy, Float, Integral, Symbol
+from sympy import Dummy, Float, Symbol
 
-from sfl.codegen.numeric import vectorize
 from sfl.errors import Span
 from sfl.model import Discrete, Model, Uncertain
 from sfl.nlp import Variable
 from sfl.plant.choice import choice_of
 from sfl.plant.independence import decorrelated
+from sfl.plant.integrals import integral_points
 from sfl.plant.intervals import Box, box_of, enclose
 from sfl.plant.nominal import fill_guesses, solve_states
 from sfl.plant.plant import Dimension, Plant
@@ -77,7 +77,7 @@ def prepare(
         tuple(discrete),
         tuple(_sized(*variable) for variable in sized[last:]),
         tuple(replace(constraint, scale=power_of_ten(size)) for constraint, size in constraints),
-        _integral_points(system, point, sizes.rows),
+        integral_points(system, variables, point, sizes.rows),
     )
 
 
@@ -150,16 +150,3 @@ def _ordered(dimensions: Sequence[Dimension], influence: Array) -> list[Dimensio
     """
     merit = influence / [len(dimension.sides) for dimension in dimensions]
     return [dimensions[k] for k in np.argsort(merit.round(6), kind="stable")]
-
-
-def _integral_points(system: System, point: Array, row_sizes: Array) -> int:
-    """The fewest points, for each integral(...), that four times as many agree with."""
-    points = INTEGRAL_POINTS
-    while points < 16 * INTEGRAL_POINTS and any(row.has(Integral) for row in system.rows):
-        coarse, fine = (
-            vectorize(system.symbols, system.rows, n)(point) for n in (points, 4 * points)
-        )
-        if not (abs(coarse - fine) > 1e-9 * row_sizes).any():
-            break
-        points *= 4
-    return points

@@ -32,15 +32,20 @@ def graded_rule(points: int) -> Rule:
     return fractions, weights * slopes / (weights @ slopes)
 
 
+def integral_rule(points: int) -> Rule:
+    """A long one has panels, and is graded, as a singular end is a common reason for needing it."""
+    if points <= 32:
+        return gauss_rule(points)
+    (nodes, weights), panels = gauss_rule(32), points // 32
+    fractions, slopes = graded(np.add.outer(np.arange(panels), nodes).ravel() / panels)
+    return fractions, np.tile(weights, panels) * slopes / panels
+
+
 def integral(
     integrand: Callable[[Any], Any], lower: Any, upper: Any, points: int = INTEGRAL_POINTS
 ) -> Any:
-    """A Gauss sum, whose limits may be numbers, arrays or a modeling library's expressions.
-
-    A long one is graded, as a singular end is the usual reason for needing it.
-    """
-    width = upper - lower
-    terms = np.transpose(gauss_rule(points) if points <= 32 else graded_rule(points)).tolist()
+    """A Gauss sum, whose limits may be numbers, arrays or a modeling library's expressions."""
+    width, terms = upper - lower, np.transpose(integral_rule(points)).tolist()
     return width * sum(weight * integrand(lower + node * width) for node, weight in terms)
 
 

@@ -1,15 +1,20 @@
 """Starts for the controls and states, picked by looking at many settings rather than by solving."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
-from sympy import Symbol
+import sympy
+from sympy import Expr, Symbol
 
+from sfl import functions as fn
+from sfl.codegen.tape import Tape
 from sfl.plant import Plant
 from sfl.plant.system import System
 from sfl.runtime.quadrature import Array
 
 AT_BOUND = 0.1  # the share of the values that are put on each bound
+RESOLUTION = 1e-3  # in scales: the farthest that a setting may be from one that meets a row
 DECADES = -1, 2.5  # of the distance from the first guess, in scales, where a variable has no bound
 
 
@@ -30,6 +35,27 @@ class Guesser:
         points = np.broadcast_to(points, (*settings.shape[:-1], points.shape[-1]))
         residuals = self._system.residuals(np.concatenate([points, settings], axis=-1))
         return np.asarray(residuals / self.row_scale)
+
+    def unresolved(self, points: Array, settings: Array) -> Array:
+        """Where an equation misses by little only as it is flat, like exp(x) = 1e-20 at -40."""
+        values = np.hstack([points, settings])
+        violations = np.where(self.is_equation, abs(self._system.residuals(values)), 0)
+        return np.asarray((violations > RESOLUTION * self._steepness(values)).any(axis=1))
+
+    @cached_property
+    def _steepness(self) -> Callable[[Array], Array]:
+        """How far each row moves with a step of one scale in each variable."""
+        system, tape = self._system, Tape(self._system.integral_points)
+        terms: list[list[Expr]] = [[] for _ in system.rows]
+        for (row, column), slope in tape.jacobian(
+            system.rows, system.symbols[-len(self.guess) :]
+        ).items():
+            terms[row].append(fn.fabs(slope) * self._scale[column])
+        # A row whose slopes are constant is as well scaled as it can be.
+        steepness = [
+            sympy.Add(*own) if any(not t.is_Number for t in own) else sympy.oo for own in terms
+        ]
+        return tape.function(system.symbols, steepness)
 
     def varied(self, points: Array, samples: int) -> Iterator[Array]:
         """For each point: the best of `samples` settings, the best by the inequalities, and any."""

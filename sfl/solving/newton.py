@@ -22,7 +22,7 @@ TOLERANCE = 1e-10  # on scaled residuals
 MOST_STEPS = 30  # and unless cautious, one more for each unknown
 SHORT_STEP, LONG_STEP, LONGEST_STEP = 0.05, 3.0, 100.0  # in scales
 DAMPING = 1e-9  # keeps a step finite where the optimum, or its multipliers, are not unique
-MOST_NUMBERS = 4_000_000  # in the matrices of one batch
+MOST_NUMBERS = 200_000  # in the Jacobians of one batch, so that they stay in the cache
 
 
 @dataclass
@@ -80,7 +80,7 @@ class Newton:
         # The optimality conditions, and their Jacobian in the variables and the multipliers.
         entries = tape.jacobian([*by_x, *residuals], [*x, *multipliers])
         self._pattern = np.array(list(entries), int).reshape(-1, 2).T
-        self._rows = np.eye(len(self._units))[self._pattern[0]]  # sums the entries by row
+        self._rows, self._row_starts = np.unique(self._pattern[0], return_index=True)
         inputs = [*parameters, *x, *multipliers]
         self._evaluate = tape.function(inputs, [objective, *by_x, *residuals, *entries.values()])
         self._by_parameters = tape.function(inputs, by_parameters)
@@ -94,7 +94,7 @@ class Newton:
     ) -> Solutions:
         """If `cautious`, there are fewer steps, and the first stay in the start's valley."""
         found = Solutions(np.full(len(parameters), np.nan), near.x.copy(), near.multipliers.copy())
-        batch = max(MOST_NUMBERS // len(self._units) ** 2, 1)
+        batch = max(MOST_NUMBERS // (self._pattern.size + len(self._units)), 1)
         for start in range(0, len(parameters), batch):
             some = slice(start, start + batch)
             self._iterate(parameters[some], found[some], bounds, cautious)
@@ -133,7 +133,11 @@ class Newton:
         state.free[hardest] |= pull[hardest] > patience
         step = self._step(state, slopes, entries)
 
-        rise = (entries * step[:, self._pattern[1]]) @ self._rows * outward
+        rise = np.zeros(step.shape)  # of the pull, over the step
+        rise[:, self._rows] = np.add.reduceat(
+            entries * step[:, self._pattern[1]], self._row_starts, 1
+        )
+        rise *= outward
         to_bound = np.where(step > 0, upper - state.unknowns, state.unknowns - lower) / abs(step)
         to_release = np.where((pull <= TOLERANCE) & (rise > 10 * TOLERANCE), -pull / rise, np.inf)
         to_bound[~(abs(step) > 1e-14)] = np.inf
@@ -157,21 +161,23 @@ class Newton:
     def _step(self, state: _State, slopes: Array, entries: Array) -> Array:
         """Newton's. One toward a maximum or a saddle is not taken, and the next is damped."""
         free, is_variable = state.free, self._is_variable
-        used = np.asarray(free.any(axis=0))
-        kept, place, size = used[self._pattern].all(axis=0), np.cumsum(used) - 1, int(used.sum())
-        rows, columns = self._pattern[:, kept]
-        entries = entries[:, kept] * (free[:, rows] & free[:, columns])
-        matrix = np.zeros((len(free), size, size))
-        matrix[:, place[rows], place[columns]] = entries
-        diagonal = DAMPING * self._signs + np.outer(state.damping, is_variable)
-        matrix[:, np.arange(size), np.arange(size)] += np.where(free, diagonal, 1)[:, used]
-        step = np.zeros(free.shape)
+        (rows, columns), point = self._pattern, np.arange(len(free))[:, None]
+        # Each point's free unknowns come first. The others share a last place, which is cut off.
+        size = int(free.sum(axis=1).max())
+        place = np.where(free, free.cumsum(axis=1) - 1, size)
+        matrix, right = np.zeros((len(free), size + 1, size + 1)), np.zeros((len(free), size + 1))
+        matrix[point, place[:, rows], place[:, columns]] = entries
+        diagonal = np.ones(right.shape)
+        diagonal[point, place] = DAMPING * self._signs + np.outer(state.damping, is_variable)
+        matrix[:, np.arange(size), np.arange(size)] += diagonal[:, :size]
+        right[point, place] = -slopes
         try:
-            step[:, used] = np.linalg.solve(matrix, -(slopes * free)[:, used, None])[..., 0]
+            right[:, :size, None] = np.linalg.solve(matrix[:, :size, :size], right[:, :size, None])
         except np.linalg.LinAlgError:
-            return step + np.nan
-        in_hessian = is_variable[rows] & is_variable[columns]
-        bend = (entries * step[:, rows] * step[:, columns]) @ in_hessian
+            return slopes + np.nan
+        step = right[point, place] * free
+        curved = np.flatnonzero(is_variable[rows] & is_variable[columns])
+        bend = (entries[:, curved] * step[:, rows[curved]] * step[:, columns[curved]]).sum(axis=1)
         concavity = -bend / ((step[:, is_variable] ** 2).sum(axis=1) + 1e-300)
         uphill = concavity > state.damping + 1e-6
         eased = np.where(state.blocked, state.damping, state.damping / 10)

@@ -29,7 +29,7 @@ def check_size(study: Study, intervals: int) -> None:
     if size > MOST_VARIABLES:
         raise UsageError(
             f"the embedded NLP would have some {size:,} variables, above the limit of "
-            f"{MOST_VARIABLES:,}; use another strategy, or fewer points"
+            f"{MOST_VARIABLES:,}; use another strategy, or a few fixed --points"
         )
 
 

@@ -52,7 +52,7 @@ def among_states(study: Study) -> Outcome:
 
 def _without_start(study: Study, given: Array) -> Outcome:
     outcome = sequential.evaluate(study, given)
-    return outcome.unfinished(f"{study.run.stopped} before an admissible design was found")
+    return outcome.unfinished(f"{study.run.stopped} before the search could begin")
 
 
 def _starts(study: Study) -> Progress:

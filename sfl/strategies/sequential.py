@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sfl.integration.estimate import UNFINISHED, Convexity, Estimate
+from sfl.integration.estimate import UNFINISHED, Estimate
 from sfl.runtime.designs import steadied
 from sfl.runtime.flexibility import Rating
 from sfl.runtime.quadrature import Array
@@ -19,13 +19,18 @@ PAPER_RULE = (
 
 
 def evaluate(study: Study, design: Array) -> Outcome:
-    tol, estimate = study.options.tol, _unchecked(study, design)
+    tol, finished = study.options.tol, False
+    estimate = unchecked = _unchecked(study, design)
     with study.run.bounded():
         for estimate in study.integrator.estimates(design, tol, checked=True):
             study.run.stage = f"SF {estimate.found.sf:.6f} ± {estimate.error:.1e}"
+        finished = True
         found = steadied(estimate.found, lambda nearby: study.rate(nearby, tol), study.space)
         estimate = replace(estimate, found=found)
-    return judged(study, estimate)
+    if finished:
+        return judged(study, estimate)
+    outcome = judged(study, min(estimate, unchecked, key=lambda one: one.error))
+    return outcome.unfinished(study.run.stopped) if outcome.status == "converged" else outcome
 
 
 def judged(study: Study, estimate: Estimate) -> Outcome:
@@ -54,7 +59,8 @@ def judged(study: Study, estimate: Estimate) -> Outcome:
 
 def _unchecked(study: Study, design: Array) -> Estimate:
     """What stands if the run is stopped before there is anything better."""
-    unknown = Rating(design, 0.5, np.full(len(design), math.nan), 0.5, None)
-    found = study.likely.get(design.tobytes(), unknown)
-    convexity: Convexity = "proved" if study.plant.convex_region else "unknown"
-    return Estimate(found, {UNFINISHED: 1.0}, convexity, frozenset())
+    convex, likely = study.plant.convex_region, study.likely.get(design.tobytes())
+    if likely and (convex or likely.methods == {"lines"}):
+        return likely
+    found = likely.found if likely else Rating(design, 0.5, design * math.nan, 0.5, None)
+    return Estimate(found, {UNFINISHED: 1.0}, "proved" if convex else "unknown", frozenset())

@@ -35,7 +35,7 @@ class Study:
         self.space = self._bench.program().space_in_process()
         self.whole = Methods(self._bench)
         self.integrator = choose_integrator(self.whole)
-        self.likely: dict[bytes, Rating] = {}  # the latest rating of each design
+        self.likely: dict[bytes, Estimate] = {}  # the latest of each design, unchecked
         self._loaded: dict[tuple[str, Workbench], Callable[..., NlpSolver]] = {}
 
     def move_to(self, design: Array) -> None:
@@ -51,9 +51,7 @@ class Study:
 
     def rate(self, design: Array, tolerance: float) -> Rating:
         """For a search: by the best method, without the checks that a reported SF goes through."""
-        found = self._rate(self.integrator, design, tolerance)
-        self.likely[design.tobytes()] = found
-        return found
+        return self._rate(self.integrator, design, tolerance)
 
     def bounds(self, design: Array, tolerance: float) -> Flexibility:
         """As `rate`, but by nested bounds on the whole model, which an embedded NLP starts from."""
@@ -63,7 +61,9 @@ class Study:
 
     def _rate(self, integrator: Integrator, design: Array, tolerance: float) -> Rating:
         def evaluate(at: Array) -> Rating:
-            return final(integrator.estimates(at, tolerance, checked=False)).found
+            for estimate in integrator.estimates(at, tolerance, checked=False):
+                self.likely[at.tobytes()] = estimate
+            return estimate.found
 
         return rate(evaluate, self.space, design)
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import integrate
 from scipy.optimize import linprog
 from scipy.stats import norm
 from support import assert_rated
@@ -36,3 +37,33 @@ constraint: sum(z[i] for i in S) <= 9""")
     result = sfl.evaluate(model)
     assert_rated(result, norm.cdf(3 / 6**0.5))
     assert (result.solves == 0) == (most_rows > 0)
+
+
+def test_a_control_with_one_factor_throughout_is_projected_too():
+    model = sfl.parse("""
+uncertain up ~ bernoulli(0.8)
+uncertain load[1..4] ~ normal(1, 1)
+control z in [1, 5]
+constraint [i in 1..4]: up*z + 1 >= load[i]""")
+    result = sfl.evaluate(model)
+    assert_rated(result, 0.8 * norm.cdf(5) ** 4 + 0.2 * 0.5**4)
+    assert result.solves == 0
+
+
+def test_equations_are_still_used_where_the_projection_is_too_large(monkeypatch):
+    monkeypatch.setattr(projection, "MOST_ROWS", 0)
+    model = sfl.parse("""
+uncertain a[1..4] ~ normal(1, 1)
+control z in [0, 2]
+state x in [-inf, 3]
+state y in [-inf, 1]
+equation: x + y + z == a[1] + a[2]
+equation: x - y == a[3] + a[4] - 2*z""")
+    # x = (s + t - 3 z)/2 and y = (s - t + z)/2, where s + t and s - t are independent.
+    truth = integrate.quad(
+        lambda gap: norm.pdf(gap, 0, 2) * norm.cdf(6 + 3 * min(2 - gap, 2), 4, 2),
+        -20,
+        2,
+        points=[0],
+    )[0]
+    assert_rated(sfl.evaluate(model), truth)

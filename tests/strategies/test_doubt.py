@@ -156,7 +156,7 @@ def test_an_interrupted_search_rates_the_design_that_it_has(strategy, call):
     assert result.status == "not_converged"
     again = sfl.evaluate(model, design=result.design)
     assert abs(result.sf - again.sf) <= result.error + again.error
-    assert result.cost <= 7 or "before an admissible design" in result.warnings[-1]
+    assert result.cost <= 7 or "before the search could begin" in result.warnings[-1]
 
 
 @pytest.mark.parametrize("command", [sfl.evaluate, sfl.solve])
@@ -164,3 +164,27 @@ def test_no_time_at_all_gives_no_number_to_trust(command):
     result = command(example("small_design"), time_limit=1e-9)
     assert (result.status, result.error) == ("not_converged", 0.5)
     assert "time limit" in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "truth"),
+    [
+        (
+            "uncertain a ~ lognormal(0, 8)\ncontrol z in [0, 1e-6]\nconstraint: z >= a",
+            norm.cdf(math.log(1e-6) / 8),
+        ),
+        (
+            "uncertain a ~ gamma(0.1, 1)\nstate x\nequation: exp(x) == a\nconstraint: x >= -50",
+            1 - math.exp(-5) / math.gamma(1.1),
+        ),
+        (
+            "uncertain a ~ normal(1, 0.1)\n"
+            "constraint: integral(a*exp(-((f - 430)/3)^2) for f in [0, 1000]) <= 5.4",
+            norm.cdf(1.8 / math.pi**0.5, 1, 0.1),
+        ),
+    ],
+    ids=["a law over many decades", "an equation that is flat", "a peak between coarse nodes"],
+)
+def test_what_lies_below_a_solvers_or_a_rules_resolution(text, truth):
+    result = sfl.evaluate(sfl.parse(text))
+    assert abs(result.sf - truth) <= result.error < 0.1

@@ -51,29 +51,29 @@ class Contest:
             rules = [Radial(section.dimension), Parallel(oblique(section.dimension)).widened()]
         if isinstance(section, Polyhedron) and section.dimension > 1:
             rules.append(Conditioning(section))
-        self.rivals = [self._start(rule) for rule in rules]
-        self._aim()
+        self.rivals: list[Series] = []
+        self._waiting = rules
+        self._retired: list[Series] = []  # once the next rule has started
 
     def leaders(
         self, tolerance: float, least: int, checked: bool
     ) -> Iterator[tuple[Series, float]]:
         """The best series so far and its error, until that is small enough after `least` points."""
+        if not self.rivals:
+            self._work(tolerance, least)
         while True:
             best = min(self.rivals, key=lambda series: series.error() + series.caution(least))
             error, (_, _, imprecise, undecided) = (
                 self._cross_checked(best) + best.caution(least),
                 best.means,
             )
-            yield best, error
+            # Until all rules have started, none may end the work: its gradient may be blind.
+            yield best, max(error, 2 * tolerance) if self._waiting else error
             wanted = max(tolerance - imprecise - undecided, (imprecise + undecided) / 2)
             done = (error if checked else best.scatter) <= wanted and best.points >= least
-            if done or best.points >= MOST_POINTS:
+            if not self._waiting and (done or best.points >= MOST_POINTS):
                 return
-            leader = min(self.rivals, key=lambda series: _work_left(series, tolerance, least))
-            trailing = min(self.rivals, key=lambda series: series.points)
-            behind = trailing.points * LEAD < leader.points
-            self._sampler.double(trailing if behind else leader, self._section)
-            self._aim()
+            self._work(tolerance, least)
 
     def _cross_checked(self, best: Series) -> float:
         """Two rules that disagree by more than their errors cannot both be right."""
@@ -83,22 +83,31 @@ class Contest:
         )
         return max(best.error(), *gaps)
 
-    def _start(self, rule: Rule) -> Series:
-        series = Series(rule, sampled_states=self._sampler.drawn > 0)
-        self._sampler.double(series, self._section)
-        return series
+    def _work(self, tolerance: float, least: int) -> None:
+        """Start a rule that waits, or else double the leader, or a rival that is far behind."""
+        if self._waiting:
+            series = Series(self._waiting[0], sampled_states=self._sampler.drawn > 0)
+            self._sampler.double(series, self._section)
+            self.rivals = [rival for rival in (*self.rivals, series) if rival not in self._retired]
+            self._waiting = self._waiting[1:]
+        else:
+            leader = min(self.rivals, key=lambda series: _work_left(series, tolerance, least))
+            trailing = min(self.rivals, key=lambda series: series.points)
+            behind = trailing.points * LEAD < leader.points
+            self._sampler.double(trailing if behind else leader, self._section)
+        if not (self._aimed or self._waiting):
+            self._aim()
 
     def _aim(self) -> None:
         """Once the first lines have met the boundary, aimed ones take over from the oblique."""
-        found = [series.crossings for series in self.rivals if series.crossings]
-        if self._aimed or not found:
+        if not (found := [series.crossings for series in self.rivals if series.crossings]):
             return
         columns = zip(*(vars(crossings).values() for crossings in found), strict=True)
         rule = Parallel(aimed(Crossings(*map(np.concatenate, columns))))
-        newcomers = [self._start(rule), self._start(rule.widened())]
-        radial, _, *others = self.rivals
+        radial, oblique_lines = self.rivals[:2]
         blind = radial.crossings is not None and abs(radial.crossings.places).min() < NEAR
-        self.rivals, self._aimed = [*newcomers, *others, *([] if blind else [radial])], True
+        self._waiting, self._aimed = [rule, rule.widened()], True
+        self._retired = [oblique_lines, radial] if blind else [oblique_lines]
 
 
 def _work_left(series: Series, tolerance: float, least: int) -> tuple[int, float]:

@@ -39,6 +39,8 @@ class Sampled:
                 found = Rating(design, float(not section.empty), np.zeros(len(design)), 0.0, None)
                 yield survey.estimate(found, {TAILS: dropped})
                 return
+        if checked and not self._contests:  # so that a run that is cut short has the other cases
+            yield survey.estimate(Rating(design, 0.5, 0 * design, 0.0, None), {UNFINISHED: 0.5})
         # Where every point takes solves, a search cannot afford a new contest for each design.
         hurried = scanner.margins.need_solves and not checked
         if (key := (design.tobytes(), hurried)) not in self._contests:

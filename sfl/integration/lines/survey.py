@@ -11,7 +11,7 @@ from sfl.runtime.flexibility import Rating
 from sfl.solving.workbench import Workbench
 
 FAILED = "the solver failed at some points, or kept finding better local optima"
-BLURRED = "the boundary could not be located closely enough"
+BLURRED = "the boundary could not be located closely enough (check the scales, and any integral)"
 EMPTY = "no feasible point was found"
 
 

@@ -1,12 +1,17 @@
 """A second look at the bounds that the solver called optimal."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from sympy import Symbol
 
+from sfl.nlp import Variable
 from sfl.plant import Plant
 from sfl.runtime.flexibility import Flexibility
+from sfl.runtime.quadrature import Array, Axis
+
+RESOLUTION = 2e-9  # of a solver, in scales
 
 
 @dataclass(frozen=True)
@@ -15,7 +20,7 @@ class Audit:
     worst: dict[Symbol, float]  # the design and the point that add the most to it
 
 
-def audit(plant: Plant, found: Flexibility) -> Audit:
+def audit(plant: Plant, axes: Sequence[Axis], found: Flexibility) -> Audit:
     """Residuals are computed afresh, with finer integrals, and judged in the model's own terms.
 
     To first order a bound is off by its multipliers times the residuals, and SF by the correction
@@ -26,20 +31,29 @@ def audit(plant: Plant, found: Flexibility) -> Audit:
     moving = {variable.symbol for variable in plant.point}
     fixed = np.array([[not side.free_symbols & moving for side in pair] for pair in checker.sides])
     total, largest, worst = 0.0, -1.0, np.zeros(0)
-    for level, sums, dimension in zip(found.levels, found.sums, plant.dimensions, strict=True):
+    for level, sums, axis, limits in zip(found.levels, found.sums, axes, plant.ranges, strict=True):
         rows = np.flatnonzero((level.status == "solved") & (sums.reach > 0))
-        for side in dimension.sides if len(rows) else ():
+        for side in axis.sides if len(rows) else ():
             values = np.hstack([np.tile(found.design, (len(rows), 1)), level.points[rows, side]])
             sides = checker.both_sides(values)
             residuals = np.nan_to_num(sides[..., 0] - sides[..., 1], posinf=0, neginf=0)
             shift = abs(level.multipliers[rows, side] * residuals).sum(axis=1)
             errors = shift * abs(sums.correction_factors[rows, side])
+            held = level.multipliers[rows, side].any(axis=1)
+            errors += held * sums.reach[rows] * _unresolved(axis, level.ends[rows, side], limits)
             # A limit such as 1e-12 can be broken many times over within the solver's tolerance.
-            limits = abs(np.where(fixed.reshape(-1, 2), sides, 0)).sum(axis=-1)
-            allowed = np.where(limits > 0, np.minimum(1e-3 * limits, 1e-5 * scales), 1e-5 * scales)
+            sizes = abs(np.where(fixed.reshape(-1, 2), sides, 0)).sum(axis=-1)
+            allowed = np.where(sizes > 0, np.minimum(1e-3 * sizes, 1e-5 * scales), 1e-5 * scales)
             broken = (checker.violations(residuals) > allowed).any(axis=1)
             errors = np.where(broken, sums.reach[rows], errors)
             total += float(errors.sum())
             if errors.max() > largest:
                 largest, worst = errors.max(), values[errors.argmax()]
     return Audit(total, dict(zip(checker.symbols, worst.tolist(), strict=False)))
+
+
+def _unresolved(axis: Axis, ends: Array, limits: Variable) -> Array:
+    """Where a law spans many decades, much can lie closer to a bound than a solver can see."""
+    around = ends[:, None] + RESOLUTION * axis.scale * np.array([-1, 1])
+    mass = axis.span(around.clip(limits.lower, limits.upper)) * axis.weight(ends)
+    return np.where(mass > 100 * RESOLUTION, mass, 0)

@@ -50,7 +50,7 @@ class Nested:
     def estimates(self, design: Array, tolerance: float, checked: bool) -> Iterator[Estimate]:
         for reloads_left in reversed(range(RELOADS + 1)):
             for found, quadrature in self._sums(design, QUADRATURE_SHARE * tolerance):
-                second_look = audit(self.bench.plant, found) if checked else None
+                second_look = audit(self.bench.plant, self.region.axes, found) if checked else None
                 yield self._estimate(found, quadrature, second_look.error if second_look else 0)
             if not (second_look and second_look.error > tolerance / 10 and reloads_left):
                 return

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sfl.integration.lines.geometry import NORMAL, Lines
+from sfl.integration.lines.geometry import NORMAL, Lines, Tally
 from sfl.integration.lines.scanner import Misjudged, Scanner
 from sfl.integration.space import NormalSpace
 from sfl.margins import Margins
@@ -46,10 +46,14 @@ def contradiction(
         starts[some] = _onto(mark, space, held[some], starts[some])
     witnesses = list(_walks(margins, space, held, starts))
     try:
-        if _broken(plant, Scanner(margins, space, False, TAIL), found.design, values[rows], random):
-            return f"some lines along {region.axes[-1].name} meet the region in several pieces"
+        scanner = Scanner(margins, space, False, TAIL)
+        tally = _along_the_last(plant, scanner, found.design, values[rows], random)
     except Misjudged:
         return "the region has features that are too fine for one interval per line"
+    if tally.broken:
+        return f"some lines along {region.axes[-1].name} meet the region in several pieces"
+    if tally.undecided > 10 * TAIL * len(tally.weights):
+        return "the solver cannot confirm that some points are feasible"
     if margins.branches:
         return "the best setting of the controls is one of several local optima"
     for probe, scores, feasible in witnesses:
@@ -68,17 +72,17 @@ def contradiction(
     return None
 
 
-def _broken(
+def _along_the_last(
     plant: Plant, scanner: Scanner, design: Array, states: Array, random: np.random.Generator
-) -> bool:
-    """Whether random lines along the last parameter have a hole, be it one without any slope."""
+) -> Tally:
+    """Random lines along the last parameter, which show a hole even if no slope leads to it."""
     last = plant.ranges[-1].symbol
     direction = np.array([[last in (s, own_score(s)) for s in scanner.space.sources]], float)
     states = np.repeat(states, LINES, axis=0)
     origins = 1.3 * random.normal(size=(len(states), direction.size)) * (1 - direction)
     near = np.linalg.norm(origins, axis=1) < FARTHEST
     lines = Lines(origins[near], direction, NORMAL, np.ones(near.sum()), states[near])
-    return scanner.cut(design, lines).broken
+    return scanner.cut(design, lines)
 
 
 @np.errstate(all="ignore")

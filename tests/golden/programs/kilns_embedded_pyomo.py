@@ -264,13 +264,18 @@ def graded_rule(points):
     return fractions, weights * slopes / (weights @ slopes)
 
 
-def integral(integrand, lower, upper, points=INTEGRAL_POINTS):
-    """A Gauss sum, whose limits may be numbers, arrays or a modeling library's expressions.
+def integral_rule(points):
+    """A long one has panels, and is graded, as a singular end is a common reason for needing it."""
+    if points <= 32:
+        return gauss_rule(points)
+    (nodes, weights), panels = gauss_rule(32), points // 32
+    fractions, slopes = graded(np.add.outer(np.arange(panels), nodes).ravel() / panels)
+    return fractions, np.tile(weights, panels) * slopes / panels
 
-    A long one is graded, as a singular end is the usual reason for needing it.
-    """
-    width = upper - lower
-    terms = np.transpose(gauss_rule(points) if points <= 32 else graded_rule(points)).tolist()
+
+def integral(integrand, lower, upper, points=INTEGRAL_POINTS):
+    """A Gauss sum, whose limits may be numbers, arrays or a modeling library's expressions."""
+    width, terms = upper - lower, np.transpose(integral_rule(points)).tolist()
     return width * sum(weight * integrand(lower + node * width) for node, weight in terms)
 
 
@@ -558,11 +563,12 @@ class Region:
         slopes, own = slopes[:, :, : len(design) + depth], slopes[:, :, len(design) + depth]
 
         ends, limits = points[:, :, depth], np.array(self.solver.bounds)[:, depth]
-        at_limit = (abs(ends - limits) < AT_LIMIT * axis.scale) | ~np.isin([0, 1], sides)
+        held = abs(own + 1) < 0.01  # by the plant's constraints, however near the end of the range
+        at_limit = (abs(ends - limits) < AT_LIMIT * axis.scale) & ~held | ~np.isin([0, 1], sides)
         at_limit &= (status == "solved")[:, None]
         ends[:], slopes[at_limit] = np.where(at_limit, limits, ends), 0
         # Multipliers that do not balance the objective belong to no optimum.
-        unbalanced = (abs(own + 1) > 0.01) & (abs(ends - limits) > 1e-3 * axis.scale)
+        unbalanced = (abs(own + 1) >= 0.01) & (abs(ends - limits) > 1e-3 * axis.scale)
         status[(status == "solved") & unbalanced.any(axis=1)] = "failed"
         status[ends[:, 0] > ends[:, 1] + AT_LIMIT * axis.scale] = "failed"
         ends[:, 1] = np.where(status == "solved", ends.max(axis=1), ends[:, 0])

@@ -522,11 +522,12 @@ class Region:
         slopes, own = slopes[:, :, : len(design) + depth], slopes[:, :, len(design) + depth]
 
         ends, limits = points[:, :, depth], np.array(self.solver.bounds)[:, depth]
-        at_limit = (abs(ends - limits) < AT_LIMIT * axis.scale) | ~np.isin([0, 1], sides)
+        held = abs(own + 1) < 0.01  # by the plant's constraints, however near the end of the range
+        at_limit = (abs(ends - limits) < AT_LIMIT * axis.scale) & ~held | ~np.isin([0, 1], sides)
         at_limit &= (status == "solved")[:, None]
         ends[:], slopes[at_limit] = np.where(at_limit, limits, ends), 0
         # Multipliers that do not balance the objective belong to no optimum.
-        unbalanced = (abs(own + 1) > 0.01) & (abs(ends - limits) > 1e-3 * axis.scale)
+        unbalanced = (abs(own + 1) >= 0.01) & (abs(ends - limits) > 1e-3 * axis.scale)
         status[(status == "solved") & unbalanced.any(axis=1)] = "failed"
         status[ends[:, 0] > ends[:, 1] + AT_LIMIT * axis.scale] = "failed"
         ends[:, 1] = np.where(status == "solved", ends.max(axis=1), ends[:, 0])
