@@ -1,6 +1,8 @@
 # Each target first builds .venv from the pinned versions in requirements.txt.
 PYTHON ?= python3
 BIN := .venv/bin
+# Tests and benchmarks run a process on each core, where BLAS threads would only get in the way.
+export OMP_NUM_THREADS := 1
 
 .PHONY: demo test lint golden benchmark lock
 

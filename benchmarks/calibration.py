@@ -11,7 +11,7 @@ from families import case
 
 import sfl
 
-MODELS = 400
+FIRST, MODELS = 100, 300  # the seeds below 100 served to develop the methods
 SECONDS = 20  # for each; a model that needs longer must say that it has not converged
 TOLERANCES = (1e-4, 1e-3, 1e-4, 1e-5, 1e-4, 1e-3, 1e-6)
 LEAST_COVERED, MOST_TOLERANCES_OFF = 0.99, 3
@@ -32,7 +32,7 @@ def run(seed):
     return tol, converged, miss / result.error, miss / tol, result.seconds
 
 
-def main(first=0, count=MODELS):
+def main(first=FIRST, count=MODELS):
     with ProcessPoolExecutor() as pool:
         rows = list(pool.map(run, range(first, first + count)))
     tols, converged, of_error, of_tol, seconds = np.transpose(rows)
