@@ -106,11 +106,14 @@ class Model:
         return [(parameter.values, parameter.probabilities) for parameter in self.discrete]
 
     @property
+    def operating_terms(self) -> list[Expr]:
+        """All that the feasibility of a point depends on: sides, and bounds of variables."""
+        sides = [side for r in (*self.equations, *self.constraints) for side in (r.lhs, r.rhs)]
+        return sides + [end for v in (*self.controls, *self.states) for end in (v.lower, v.upper)]
+
+    @cached_property
     def operating_symbols(self) -> set[Symbol]:
-        """All that the feasibility of a point depends on."""
-        ends = (end for v in (*self.controls, *self.states) for end in (v.lower, v.upper))
-        relations = (*self.equations, *self.constraints)
-        return set().union(*(r.symbols for r in relations), *(end.free_symbols for end in ends))
+        return set().union(*(term.free_symbols for term in self.operating_terms))
 
     def __repr__(self) -> str:
         return f"<sfl.Model {self.title or self.source.name!r}>"

@@ -89,10 +89,8 @@ class Tape:
 
         @np.errstate(all="ignore")
         def evaluate(points: Array) -> Array:
-            shape, points = (
-                points.shape[:-1],
-                points.reshape(math.prod(points.shape[:-1]), len(symbols)),
-            )
+            shape = points.shape[:-1]
+            points = points.reshape(math.prod(shape), len(symbols))
             table = np.empty((len(outputs), len(points)))
             for start in range(0, len(points), CHUNK):
                 values = [*constants, *points[start : start + CHUNK].T.copy()]
@@ -120,9 +118,7 @@ class Tape:
         operands = [place[part] for part in step.args]
         if step.is_Add or step.is_Mul:
             combine = np.add if step.is_Add else np.multiply
-            return combine if len(operands) == 2 else lambda *values: reduce(
-                combine, values
-            ), operands
+            return lambda *values: reduce(combine, values), operands
         if step.is_Pow and step.exp.is_Integer:  # NumPy is quick at squares only if it sees the 2
             return partial(pow, exp=int(step.exp)), operands[:1]
         if step.func in (sympy.Pow, fn.power):
@@ -133,11 +129,8 @@ class Tape:
 def _partials(step: Expr, moving: Container[Expr]) -> Iterator[tuple[Expr, Expr]]:
     """Each operand that moves, and the step's derivative by it."""
     if isinstance(step, sympy.Integral):
-        yield from (
-            (symbol, step.diff(symbol))
-            for symbol in sorted(step.free_symbols, key=str)
-            if symbol in moving
-        )
+        symbols = (symbol for symbol in sorted(step.free_symbols, key=str) if symbol in moving)
+        yield from ((symbol, step.diff(symbol)) for symbol in symbols)
         return
     for rank, operand in enumerate(step.args):
         if operand not in moving:

@@ -1,6 +1,5 @@
 """Which method integrates a model, and which takes over if that one fails."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache, cached_property, partial
@@ -10,12 +9,12 @@ from sfl.integration.lines import AlongLines
 from sfl.integration.nested import Nested
 from sfl.integration.nested.adaptive import first_size
 from sfl.integration.nested.probing import contradiction
+from sfl.integration.nested.stall import Stall
 from sfl.integration.space import NormalSpace
 from sfl.margins import Margins
 from sfl.plant.parts import independent_parts
 from sfl.runtime.flexibility import Flexibility
 from sfl.runtime.quadrature import Array
-from sfl.solving.run import Run
 from sfl.solving.workbench import Workbench
 
 # Nested bounds serve up to so many parameters, and so many intervals of the last before refinement.
@@ -34,22 +33,6 @@ def choose_integrator(whole: "Methods") -> Integrator:
     return Product([Methods(Workbench(part, bench.run)) for part in parts])
 
 
-class Stall:
-    """Whether an error falls too slowly to reach the tolerance within some 100,000 solves."""
-
-    def __init__(self, run: Run, tolerance: float) -> None:
-        self._run, self._tolerance, self._first = run, tolerance, run.solves
-        self._mark: tuple[int, float] | None = None  # the solves and the error at the last look
-
-    def __call__(self, error: float) -> bool:
-        solves = self._run.solves - self._first
-        if solves < (3 * self._mark[0] if self._mark else 2500) or error <= self._tolerance:
-            return False
-        (then, before), self._mark = self._mark or (1, math.inf), (solves, error)
-        rate = math.log(before / error) / math.log(solves / then)
-        return rate * math.log(max(1e5 / solves, 2)) < math.log(error / self._tolerance)
-
-
 class Methods:
     """Nested bounds where they are cheap and can be trusted, and lines everywhere else."""
 
@@ -58,7 +41,7 @@ class Methods:
         self.nested = Nested(bench)
 
     @cached_property
-    def by_bounds(self) -> bool:
+    def _by_bounds(self) -> bool:
         """Whether nested bounds are the method. That changes for good once they have failed."""
         plant, options = self.bench.plant, self._run.options
         if options.by_the_paper:
@@ -78,7 +61,7 @@ class Methods:
     def estimates(self, design: Array, tolerance: float, checked: bool) -> Iterator[Estimate]:
         best, tolerance = None, max(tolerance, 2 * ROUNDING)
         only_bounds = self._run.options.by_the_paper
-        if self.by_bounds:
+        if self._by_bounds:
             stalled = Stall(self._run, tolerance)
             for estimate in self.nested.estimates(design, tolerance, checked):
                 if checked and not best and (fault := self._contradiction(estimate)):
@@ -95,7 +78,7 @@ class Methods:
                 return
         for estimate in self._along_lines(design, tolerance, checked):
             if best is None or estimate.error < best.error:
-                self.by_bounds, best = False, None
+                self._by_bounds, best = False, None
                 yield estimate
 
     def _along_lines(self, design: Array, tolerance: float, checked: bool) -> Iterator[Estimate]:
@@ -114,9 +97,8 @@ class Methods:
         assert isinstance(found, Flexibility)
         if plant.convex_region:
             return None
-        return contradiction(
-            plant, self.nested.region, found, self._margins, self._space, self._run.random
-        )
+        region, random = self.nested.region, self._run.random
+        return contradiction(plant, region, found, self._margins, self._space, random)
 
     @cached_property
     def _margins(self) -> Margins:

@@ -46,6 +46,9 @@ class NormalSpace:
             narrow._factor = self._factor @ axes[kept].T
         return narrow
 
+    def at(self, points: Array) -> Array:
+        return self._marginals(points)[0]
+
     def along(self, points: Array, directions: Array) -> tuple[Array, Array]:
         """The parameters at `points`, and their velocities as those move in `directions`."""
         values, stretch = self._marginals(points)

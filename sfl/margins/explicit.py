@@ -43,20 +43,21 @@ class Explicit:
         self._rows, self._columns = np.array(list(entries), int).reshape(-1, 2).T
         self._coarseness = None
         if any(row.has(sympy.Integral) for row in rows):
-            coarse, fine = (
-                tape.function(symbols, rows),
-                vectorize(symbols, rows, 4 * integral_points),
-            )
+            coarse = tape.function(symbols, rows)
+            fine = vectorize(symbols, rows, 4 * integral_points)
             self._coarseness = lambda points: _finite(coarse(points) - fine(points))
 
         # What the slopes in the continuous parameters depend on.
-        self.bent_by = set().union(
-            *(tape.inputs_of(e) for (_, j), e in entries.items() if j >= first)
-        )
+        steepness = (entry for (_, column), entry in entries.items() if column >= first)
+        self.bent_by = set().union(*map(tape.inputs_of, steepness))
         self.affine = self.bent_by.isdisjoint(velocities)
         self._weights, self._merged = weights, self.affine and len(weights) > MOST_APART
         self._walls = walls
         self.count = 1 if self._merged else len(weights)
+
+    def at(self, points: Array) -> Array:
+        """None merged."""
+        return np.asarray(self._defined(self._values(points)) @ self._weights.T)
 
     def along(self, points: Array, velocities: Array) -> tuple[Array, Array]:
         values, rates = np.hsplit(self._along(np.hstack([points, velocities])), 2)
@@ -69,7 +70,7 @@ class Explicit:
 
     def gradients(self, points: Array, margins: Array) -> tuple[Array, Array]:
         if self._merged:
-            margins = (self._defined(self._values(points)) @ self._weights.T).argmax(axis=1)
+            margins = self.at(points).argmax(axis=1)
         weights, blur = self._weights[margins], np.zeros(len(points))
         terms = _finite(self._entries(points)) * weights[:, self._rows]
         if self._coarseness:
@@ -79,8 +80,8 @@ class Explicit:
     def linearized(self, point: Array) -> tuple[Array, Array]:
         """The value and the gradient of every margin, none merged."""
         jacobian = np.zeros((self._weights.shape[1], len(point)))
-        jacobian[self._rows, self._columns] = _finite(self._entries(point[None])[0])
-        return self._weights @ self._defined(self._values(point[None])[0]), self._weights @ jacobian
+        jacobian[self._rows, self._columns] = _finite(self._entries(point))
+        return self.at(point), self._weights @ jacobian
 
     def _defined(self, values: Array) -> Array:
         """A row without a value is broken, unless a wall is broken already and says where."""

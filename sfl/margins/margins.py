@@ -28,13 +28,7 @@ class Margins:
         inputs = self.symbols, len(model.uncertain), bench.plant.integral_points
         self.width = max(*reduction.weights.shape, 1)  # numbers that a point takes
         self.explicit = Explicit(reduction.rows, reduction.weights, *inputs, reduction.walls)
-        relations = (*rest.equations, *rest.constraints) if rest else ()
-        terms = [*reduction.rows, *(relation.lhs - relation.rhs for relation in relations)]
-        terms += (
-            [end for v in (*rest.controls, *rest.states) for end in (v.lower, v.upper)]
-            if rest
-            else []
-        )
+        terms = [*reduction.rows, *(rest.operating_terms if rest else ())]
         self.combinations = combinations(terms, self.symbols[self.moving])
         marks = landmarks(terms, set(self.symbols[self.moving]), set(self.symbols))
         self.landmarks = [Explicit([mark], np.eye(1), *inputs) for mark in marks]
@@ -57,6 +51,9 @@ class Margins:
     def fallibility(self) -> float:
         """The share of the infeasible verdicts that may be wrong even so."""
         return self._implicit.fallibility if self.need_solves else 0.0
+
+    def at(self, points: Array) -> Array:
+        return self.along(points, 0 * points[:, self.moving])[0]
 
     def along(self, points: Array, velocities: Array) -> tuple[Array, Array]:
         """The margins, and their rates as the continuous parameters move at `velocities`."""

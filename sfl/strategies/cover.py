@@ -76,5 +76,5 @@ class Cover:
 
     def _runs(self, design: Array, states: Array) -> Array:
         designs, typical = (np.tile(values, (len(states), 1)) for values in (design, self._typical))
-        margins = self._margins.along(np.hstack([designs, states, typical]), 0 * typical)[0]
+        margins = self._margins.at(np.hstack([designs, states, typical]))
         return np.asarray((margins <= 0).all(axis=1))

@@ -24,7 +24,7 @@ def assert_best(result, sf, budget=None):
 
 @pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize("strategy", STRATEGIES)
-@pytest.mark.parametrize(("budget", "start"), [(6, 7), (7, 7), (16, 7), (7, 0.5)])
+@pytest.mark.parametrize(("budget", "start"), [(6, 7), (16, 7), (7, 0.5)])
 def test_small_design(budget, start, strategy, backend):
     model = example("small_design", d1=start, d2=start)
     result = sfl.solve(model, budget=budget, strategy=strategy, backend=backend)
@@ -32,9 +32,9 @@ def test_small_design(budget, start, strategy, backend):
 
 
 @pytest.mark.parametrize("options", [{"strategy": "embedded"}, {}, {"cuts": "paper"}], ids=str)
-@pytest.mark.parametrize("start", [0.5, 16])
+@pytest.mark.parametrize("start", [0.5, 7, 16])
 @pytest.mark.parametrize("budget", BEST)
-def test_small_design_from_the_corners(budget, start, options):
+def test_small_design_from_the_middle_and_the_corners(budget, start, options):
     result = sfl.solve(example("small_design", d1=start, d2=start), budget=budget, **options)
     assert_best(result, BEST[budget], budget)
 

@@ -63,13 +63,10 @@ class Contest:
             self._work(tolerance, least)
         while True:
             best = min(self.rivals, key=lambda series: series.error() + series.caution(least))
-            error, (_, _, imprecise, undecided) = (
-                self._cross_checked(best) + best.caution(least),
-                best.means,
-            )
+            error, floor = self._cross_checked(best) + best.caution(least), best.floor
             # Until all rules have started, none may end the work: its gradient may be blind.
             yield best, max(error, 2 * tolerance) if self._waiting else error
-            wanted = max(tolerance - imprecise - undecided, (imprecise + undecided) / 2)
+            wanted = max(tolerance - floor, floor / 2)
             done = (error if checked else best.scatter) <= wanted and best.points >= least
             if not self._waiting and (done or best.points >= MOST_POINTS):
                 return
@@ -77,10 +74,7 @@ class Contest:
 
     def _cross_checked(self, best: Series) -> float:
         """Two rules that disagree by more than their errors cannot both be right."""
-        gaps = (
-            abs(best.means[0] - rival.means[0]) - rival.error() - sum(rival.means[2:])
-            for rival in self.rivals
-        )
+        gaps = (abs(best.sf - rival.sf) - rival.error() - rival.floor for rival in self.rivals)
         return max(best.error(), *gaps)
 
     def _work(self, tolerance: float, least: int) -> None:

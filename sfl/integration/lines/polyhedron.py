@@ -21,7 +21,7 @@ class Polyhedron:
         self, margins: Margins, space: NormalSpace, design: Array, state: Array, negligible: float
     ) -> None:
         origin = np.zeros(space.dimension)
-        mean = np.concatenate([design, state, space.along(origin, origin)[0]])
+        mean = np.concatenate([design, state, space.at(origin)])
         values, gradients = margins.explicit.linearized(mean)
         normals = space.pull_back(origin, gradients[:, margins.moving])
         lengths = np.linalg.norm(normals, axis=1)

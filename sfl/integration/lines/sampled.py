@@ -48,9 +48,9 @@ class Sampled:
             self._contests[key] = Contest(self._sampler(section), section, favorite)
         contest, least = self._contests[key], self._least_lines(tolerance) if checked else 0
         for series, error in contest.leaders(tolerance - dropped, least, checked):
-            sf, gradient, imprecise, undecided = series.means
+            gradient, imprecise, undecided = series.means
             self._favorite = series.rule if series.crossings else None
-            found = Rating(design, sf, gradient, undecided, None)
+            found = Rating(design, series.sf, gradient, undecided, None)
             broken = any(rival.broken for rival in contest.rivals)
             yield survey.estimate(found, {UNFINISHED: error, TAILS: dropped}, imprecise, broken)
 

@@ -63,21 +63,24 @@ class Series:
             self.crossings = found
 
     @property
-    def means(self) -> tuple[float, Array, float, float]:
-        """SF, its gradient, and the probabilities that are imprecise and undecided."""
+    def sf(self) -> float:
+        return float(self._feasible.sum() / self._weights.sum())
+
+    @property
+    def means(self) -> tuple[Array, float, float]:
+        """The gradient, and the probabilities that are imprecise and undecided."""
         total = float(self._weights.sum())
-        sums = (
-            float(self._feasible.sum()),
-            np.asarray(self._gradient),
-            self._imprecise,
-            self._undecided,
-        )
-        return sums[0] / total, sums[1] / total, sums[2] / total, sums[3] / total
+        return np.asarray(self._gradient) / total, self._imprecise / total, self._undecided / total
+
+    @property
+    def floor(self) -> float:
+        """The error that more points would not reduce."""
+        return sum(self.means[1:])
 
     @property
     def scatter(self) -> float:
         """Half the width of the confidence interval that the scrambles give."""
-        deviations = (self._feasible - self.means[0] * self._weights) / self._weights.mean()
+        deviations = (self._feasible - self.sf * self._weights) / self._weights.mean()
         return float(STUDENT * deviations.std(ddof=1) / SCRAMBLES**0.5)
 
     def error(self, points: int | None = None) -> float:

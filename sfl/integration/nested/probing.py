@@ -1,6 +1,7 @@
 """A test of what the bounds assume: that they are global, and that nothing between them fails."""
 
 from collections.abc import Iterator
+from typing import Literal
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from sfl.plant.independence import own_score
 from sfl.runtime.flexibility import Flexibility
 from sfl.runtime.quadrature import Array
 from sfl.runtime.region import Region
+
+Counted = Literal["inside", "outside", "gap", "unsure"]
 
 PROBES = 48
 LINES, TAIL = 4, 1e-6  # for each probe, and the probability beyond each end
@@ -57,9 +60,7 @@ def contradiction(
     if margins.branches:
         return "the best setting of the controls is one of several local optima"
     for probe, scores, feasible in witnesses:
-        named = dict(
-            zip(margins.symbols[margins.moving], space.along(scores, scores)[0], strict=True)
-        )
+        named = dict(zip(margins.symbols[margins.moving], space.at(scores), strict=True))
         place = ", ".join(f"{symbol} = {value:.4g}" for symbol, value in named.items())
         named |= dict(zip(map(own_score, space.sources), scores, strict=True))
         point = found.levels[0].points[rows[probe], 0].copy()
@@ -80,7 +81,8 @@ def _along_the_last(
     direction = np.array([[last in (s, own_score(s)) for s in scanner.space.sources]], float)
     states = np.repeat(states, LINES, axis=0)
     origins = 1.3 * random.normal(size=(len(states), direction.size)) * (1 - direction)
-    near = np.linalg.norm(origins, axis=1) < FARTHEST
+    distances = np.linalg.norm(origins, axis=1)
+    near = distances <= max(FARTHEST, np.median(distances))
     lines = Lines(origins[near], direction, NORMAL, np.ones(near.sum()), states[near])
     return scanner.cut(design, lines)
 
@@ -89,11 +91,10 @@ def _along_the_last(
 def _onto(mark: Explicit, space: NormalSpace, held: Array, scores: Array) -> Array:
     """Newton's steps to the roots of a landmark."""
     for _ in range(STEPS):
-        values, velocities = space.along(scores, scores)
-        points = np.hstack([held, values])
+        points = np.hstack([held, space.at(scores)])
         gradients = mark.gradients(points, np.zeros(len(points), int))[0][:, held.shape[1] :]
         normals = space.pull_back(scores, gradients)
-        moves = mark.along(points, velocities)[0] * normals / (normals**2).sum(axis=1)[:, None]
+        moves = mark.at(points) * normals / (normals**2).sum(axis=1)[:, None]
         scores = scores - np.nan_to_num(moves).clip(-LONGEST_STEP, LONGEST_STEP)
     return scores
 
@@ -108,9 +109,8 @@ def _walks(
         walking, scores = walking[near], scores[near]
         if not len(walking):
             return
-        values, velocities = space.along(scores, scores)
-        points = np.hstack([held[walking], values])
-        heights = margins.along(points, velocities)[0]
+        points = np.hstack([held[walking], space.at(scores)])
+        heights = margins.at(points)
         feasible, known = np.asarray(heights.max(axis=1) <= 0), ~np.isnan(heights).any(axis=1)
         began[walking] = began[walking] if step else feasible
         crossed = feasible != began[walking]
@@ -127,7 +127,7 @@ def _walks(
         walking, scores = walking[going], (scores + moves[:, None] * normals)[going]
 
 
-def _counted(region: Region, found: Flexibility, row: int, point: Array) -> str:
+def _counted(region: Region, found: Flexibility, row: int, point: Array) -> Counted:
     """Where the bounds put a point: inside, outside, in a gap, or too near one of them to say."""
     top = found.levels[0]
     if top.status[row] != "solved":
