@@ -1,5 +1,6 @@
 """Which method integrates a model, and which takes over if that one fails."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache, cached_property, partial
@@ -8,7 +9,7 @@ from sfl.integration.estimate import ROUNDING, Estimate, Integrator, Product
 from sfl.integration.lines import AlongLines
 from sfl.integration.nested import Nested
 from sfl.integration.nested.adaptive import first_size
-from sfl.integration.nested.probing import contradiction
+from sfl.integration.nested.probing import Probes
 from sfl.integration.nested.stall import Stall
 from sfl.integration.space import NormalSpace
 from sfl.margins import Margins
@@ -59,27 +60,39 @@ class Methods:
         return count <= MOST_PARAMETERS + (self._margins.need_solves and options.tol < MANY_DIGITS)
 
     def estimates(self, design: Array, tolerance: float, checked: bool) -> Iterator[Estimate]:
-        best, tolerance = None, max(tolerance, 2 * ROUNDING)
-        only_bounds = self._run.options.by_the_paper
+        tolerance, to_beat = max(tolerance, 2 * ROUNDING), math.inf
         if self._by_bounds:
-            stalled = Stall(self._run, tolerance)
-            for estimate in self.nested.estimates(design, tolerance, checked):
-                if checked and not best and (fault := self._contradiction(estimate)):
-                    if only_bounds:
-                        yield replace(estimate, doubts={fault: 1.0}, convexity="refuted")
-                    break
-                yield (best := estimate)
+            only_bounds, stalled = self._run.options.by_the_paper, Stall(self._run, tolerance)
+            for estimate in self._by_nested_bounds(design, tolerance, checked):
+                yield estimate
                 if not only_bounds and stalled(estimate.error):
                     break
             else:
-                if not checked or (best and best.error <= tolerance):
+                if only_bounds or not checked or estimate.error <= tolerance:
                     return
-            if only_bounds:
-                return
+            to_beat = math.inf if estimate.convexity == "refuted" else estimate.error
         for estimate in self._along_lines(design, tolerance, checked):
-            if best is None or estimate.error < best.error:
-                self._by_bounds, best = False, None
+            if estimate.error < to_beat:
+                self._by_bounds, to_beat = False, math.inf
                 yield estimate
+
+    def _by_nested_bounds(
+        self, design: Array, tolerance: float, checked: bool
+    ) -> Iterator[Estimate]:
+        """Without a proof of convexity they are probed, and again as their number triples."""
+        probed = 0
+        for estimate in self.nested.estimates(design, tolerance, checked):
+            assert isinstance(estimate.found, Flexibility)
+            rows = sum(len(level.parent) for level in estimate.found.levels)
+            if checked and not self.bench.plant.convex_region and rows > 3 * probed:
+                probes = Probes(
+                    self.nested.bench.plant.ranges, *self._independent, self._run.random
+                )
+                if fault := probes.contradiction(self.nested.region, estimate.found, not probed):
+                    yield replace(estimate, doubts={fault: 1.0}, convexity="refuted")
+                    return
+                probed = rows
+            yield estimate
 
     def _along_lines(self, design: Array, tolerance: float, checked: bool) -> Iterator[Estimate]:
         """Lines can neither prove a region empty nor say why it is, and one NLP may do both."""
@@ -91,14 +104,13 @@ class Methods:
                 return
             yield replace(estimate, remarks=empty.remarks) if empty else estimate
 
-    def _contradiction(self, estimate: Estimate) -> str | None:
-        """Why a nested estimate cannot be trusted, if probes find a reason."""
-        plant, found = self.nested.bench.plant, estimate.found
-        assert isinstance(found, Flexibility)
-        if plant.convex_region:
-            return None
-        region, random = self.nested.region, self._run.random
-        return contradiction(plant, region, found, self._margins, self._space, random)
+    @cached_property
+    def _independent(self) -> tuple[Margins, NormalSpace]:
+        """In the parameters that the bounds are on, which under a copula are its scores."""
+        if not self.bench.model.correlations:
+            return self._margins, self._space
+        model = self.bench.plant.model
+        return Margins(Workbench(model, self._run)), NormalSpace(model)
 
     @cached_property
     def _margins(self) -> Margins:

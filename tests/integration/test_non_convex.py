@@ -74,6 +74,11 @@ REGIONS = {
         AB + TRIM + "state y\nequation: y == min(z + a, 1)\nconstraint: max(y, b) >= 0.5",
         1 - norm.cdf(-0.5) * norm.cdf(0.5),
     ),
+    "a bound that stops on a plateau": (
+        "uncertain a[1..3] ~ normal(0, 1)\nstate x\nequation: x + x^3 == min(a[1], a[2], a[3])\n"
+        "constraint: x <= 0.9",
+        1 - norm.sf(0.9 + 0.9**3) ** 3,
+    ),
     "a pole": (A + "state x\nequation: x*a == 1\nconstraint: x <= 2", 1 - between(0, 0.5)),
     "slivers beside where a root ends": (
         AB + "constraint: sqrt(a + 1) + b <= 1.5",
@@ -102,6 +107,14 @@ def test_all_the_pieces_count(name):
     result = sfl.evaluate(sfl.parse(text))
     assert_rated(result, truth)
     assert result.convexity != "proved"
+
+
+def test_a_corner_that_few_lines_cut():
+    model = sfl.parse(
+        A + "uncertain b ~ weibull(1.22, 1)\nconstraint: min(a, (b - 0.936)/0.77) <= -1.08"
+    )
+    truth = 1 - norm.sf(-1.08) * stats.weibull_min(1.22).sf(0.936 - 0.77 * 1.08)
+    assert_rated(sfl.evaluate(model, tol=3e-6), truth, 3e-6)
 
 
 def test_the_ring():

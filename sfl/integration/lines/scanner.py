@@ -48,6 +48,7 @@ class Scanner:
         straight = space.straight or len(margins.symbols[margins.moving]) == 1
         self._one_piece = (convex and straight) or not space.dimension  # on each line, for certain
         self._knots = self.effort.knots if space.dimension > 3 else KNOTS
+        self._scanned = 0
         if self._one_piece:
             self._knots = 3 if space.dimension else 2
 
@@ -74,8 +75,9 @@ class Scanner:
 
     def _missed(self, path: "_Paths", found: Scan, knots: int) -> float:
         """What a finer scan of some lines changes on the average, if more knots cannot help."""
-        fine = self._scan(path, math.ceil(len(found.feasible) / FINER / 4), FINER * knots)
-        some = slice(len(fine.feasible))
+        count = len(found.feasible)
+        some = (_even(math.ceil(count / FINER / 4), 0) * count).astype(int)
+        fine = self._scan(path.only(some), len(some), FINER * knots)
         allowed = fine.imprecise + fine.undecided + (found.imprecise + found.undecided)[some]
         missed = float(np.maximum(abs(fine.feasible - found.feasible[some]) - allowed, 0).mean())
         if missed > 10 * self.tail and self._knots < self.effort.most_knots:
@@ -84,8 +86,9 @@ class Scanner:
         return missed
 
     def _scan(self, path: "_Paths", count: int, knots: int) -> Scan:
-        """The first `count` lines. Each has its inner knots shifted, so that no gap is common."""
-        shifts = ((np.arange(count) * GOLDEN + 0.4) % 1 - 0.5) * 0.9
+        """Each line has its inner knots shifted, so that no gap is common."""
+        shifts = 0.9 * (_even(count, self._scanned + 1) - 0.5)
+        self._scanned += count
         places = np.arange(knots) + np.outer(shifts, np.arange(knots) % (knots - 1) > 0)
         t = (path.law.reach(self.tail) * (2 * places / (knots - 1) - 1)).ravel()
         line, precision = np.repeat(np.arange(count), knots), self.effort.precision * self.tail
@@ -149,6 +152,12 @@ class _Paths:
             for rows in (lines.origins, lines.directions, lines.states)
         )
 
+    def only(self, some: Array) -> "_Paths":
+        rows = self._origins[some], self._directions[some]
+        return _Paths(
+            self._space, self.design, Lines(*rows, self.law, np.ones(len(some)), self._states[some])
+        )
+
     def scores(self, line: Array, t: Array) -> Array:
         return np.asarray(self._origins[line] + t[:, None] * self._directions[line])
 
@@ -159,3 +168,8 @@ class _Paths:
 
     def probe(self, margins: Margins | Explicit, line: Array, t: Array) -> tuple[Array, Array]:
         return margins.along(*self.at(line, t))
+
+
+def _even(count: int, start: int) -> Array:
+    """Fractions that fill [0, 1) evenly, in an order that has no period."""
+    return np.asarray(np.arange(start, start + count) * GOLDEN % 1)

@@ -1,130 +1,148 @@
-"""A test of what the bounds assume: that they are global, and that nothing between them fails."""
+"""Tests of what the bounds assume: that they are global, and that nothing between them fails."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import Literal
 
 import numpy as np
 
-from sfl.integration.lines.geometry import NORMAL, Lines, Tally
+from sfl.integration.lines.geometry import NORMAL, Lines
 from sfl.integration.lines.scanner import Misjudged, Scanner
+from sfl.integration.nested.walks import onto, walks
 from sfl.integration.space import NormalSpace
 from sfl.margins import Margins
-from sfl.margins.explicit import Explicit
-from sfl.plant import Plant
-from sfl.plant.independence import own_score
+from sfl.nlp import Variable
 from sfl.runtime.flexibility import Flexibility
 from sfl.runtime.quadrature import Array
 from sfl.runtime.region import Region
 
-Counted = Literal["inside", "outside", "gap", "unsure"]
-
-PROBES = 48
-LINES, TAIL = 4, 1e-6  # for each probe, and the probability beyond each end
-STEPS, LONGEST_STEP = 10, 2.0  # of a walk toward the boundary, in normal space
-FARTHEST = 4.7  # from the origin, where a fault holds too little probability to matter
+AT_NODES, LINES, WALKS = 256, 160, 32  # probes of each kind; the first for each level
+SPREAD = 1.3  # of the probes, in standard deviations
+TAIL = 1e-6  # the probability beyond each end of a line
 MARGIN = 1e-3  # in standard deviations: nearer than this to a bound, a probe proves nothing
 
-
-def contradiction(
-    plant: Plant,
-    region: Region,
-    found: Flexibility,
-    margins: Margins,
-    space: NormalSpace,
-    random: np.random.Generator,
-) -> str | None:
-    """What shows that the bounds misdescribe the region, if anything does.
-
-    Each probe is a random point, and the point just across the boundary that Newton's steps lead to
-    from it. Those steps find a hole or an island that is far too small to be hit by chance.
-    """
-    if any((level.status == "infeasible")[level.weight > 0].any() for level in found.levels[1:]):
-        return "the region has a gap between its bounds"
-    values, chances = region.states
-    rows = random.choice(len(chances), PROBES, p=chances**0.5 / (chances**0.5).sum())
-    held = np.hstack([np.tile(found.design, (PROBES, 1)), values[rows]])
-    starts = 1.3 * random.normal(size=(PROBES, space.dimension))
-    for rank, mark in enumerate(margins.landmarks):
-        some = slice(2 * rank, None, 2 * max(len(margins.landmarks), 6))
-        starts[some] = _onto(mark, space, held[some], starts[some])
-    witnesses = list(_walks(margins, space, held, starts))
-    try:
-        scanner = Scanner(margins, space, False, TAIL)
-        tally = _along_the_last(plant, scanner, found.design, values[rows], random)
-    except Misjudged:
-        return "the region has features that are too fine for one interval per line"
-    if tally.broken:
-        return f"some lines along {region.axes[-1].name} meet the region in several pieces"
-    if tally.undecided > 10 * TAIL * len(tally.weights):
-        return "the solver cannot confirm that some points are feasible"
-    if margins.branches:
-        return "the best setting of the controls is one of several local optima"
-    for probe, scores, feasible in witnesses:
-        named = dict(zip(margins.symbols[margins.moving], space.at(scores), strict=True))
-        place = ", ".join(f"{symbol} = {value:.4g}" for symbol, value in named.items())
-        named |= dict(zip(map(own_score, space.sources), scores, strict=True))
-        point = found.levels[0].points[rows[probe], 0].copy()
-        point[: len(region.axes)] = [named.get(v.symbol, v.guess) for v in plant.ranges]
-        counted = _counted(region, found, rows[probe], point)
-        if counted == "gap" or counted == ("outside" if feasible else "inside"):
-            kind = "a piece" if feasible else "a hole or a gap"
-            verdict = "feasible" if feasible else "infeasible"
-            return f"the region has {kind} that one interval per line misses ({place} is {verdict})"
-    return None
+Counted = Literal["inside", "outside", "gap", "unsure"]
 
 
-def _along_the_last(
-    plant: Plant, scanner: Scanner, design: Array, states: Array, random: np.random.Generator
-) -> Tally:
-    """Random lines along the last parameter, which show a hole even if no slope leads to it."""
-    last = plant.ranges[-1].symbol
-    direction = np.array([[last in (s, own_score(s)) for s in scanner.space.sources]], float)
-    states = np.repeat(states, LINES, axis=0)
-    origins = 1.3 * random.normal(size=(len(states), direction.size)) * (1 - direction)
-    distances = np.linalg.norm(origins, axis=1)
-    near = distances <= max(FARTHEST, np.median(distances))
-    lines = Lines(origins[near], direction, NORMAL, np.ones(near.sum()), states[near])
-    return scanner.cut(design, lines)
+class Probes:
+    """`margins` and `space` are in the same independent parameters as the bounds' `ranges`."""
 
+    def __init__(
+        self,
+        ranges: Sequence[Variable],
+        margins: Margins,
+        space: NormalSpace,
+        random: np.random.Generator,
+    ) -> None:
+        self._margins, self._space, self._random = margins, space, random
+        # A parameter that nothing depends on has no range, and the stand-in for none has no source.
+        sources = {symbol: column for column, symbol in enumerate(space.sources)}
+        self._depths = [depth for depth, v in enumerate(ranges) if v.symbol in sources]
+        self._columns = [sources[ranges[depth].symbol] for depth in self._depths]
 
-@np.errstate(all="ignore")
-def _onto(mark: Explicit, space: NormalSpace, held: Array, scores: Array) -> Array:
-    """Newton's steps to the roots of a landmark."""
-    for _ in range(STEPS):
-        points = np.hstack([held, space.at(scores)])
-        gradients = mark.gradients(points, np.zeros(len(points), int))[0][:, held.shape[1] :]
-        normals = space.pull_back(scores, gradients)
-        moves = mark.at(points) * normals / (normals**2).sum(axis=1)[:, None]
-        scores = scores - np.nan_to_num(moves).clip(-LONGEST_STEP, LONGEST_STEP)
-    return scores
+    def contradiction(self, region: Region, found: Flexibility, thorough: bool) -> str | None:
+        """What shows that the bounds misdescribe the region, if anything does."""
+        faults = self._at_nodes(region, found)
+        if thorough and self._depths:
+            faults = chain(faults, self._on_lines(region, found), self._on_walks(region, found))
+        fault = next(faults, None)
+        if self._margins.branches:
+            return "the best setting of the controls is one of several local optima"
+        return fault
 
+    def _at_nodes(self, region: Region, found: Flexibility) -> Iterator[str]:
+        """Random points inside the last level's intervals, and beyond those of each level."""
+        if any(
+            (level.status == "infeasible")[level.weight > 0].any() for level in found.levels[1:]
+        ):
+            yield "the region has a gap between its bounds"
+        last = len(found.levels) - 1
+        for depth, inside in [(last, True), *((depth, False) for depth in range(last + 1))]:
+            if not len(points := self._draw(region, found, depth, inside)):
+                continue
+            values = np.tile(self._space.at(np.zeros(self._space.dimension)), (len(points), 1))
+            values[:, self._columns] = points[:, self._depths]
+            held = _held(found.design, points[:, region.discrete])
+            worst = self._margins.at(np.hstack([held, values])).max(axis=1, initial=-np.inf)
+            for wrong in values[worst > 0 if inside else worst <= 0]:
+                yield self._missed(wrong, feasible=not inside)
 
-def _walks(
-    margins: Margins, space: NormalSpace, held: Array, scores: Array
-) -> Iterator[tuple[int, Array, bool]]:
-    """Where each walk starts, and ends if it has crossed; and whether that point is feasible."""
-    walking, began = np.arange(len(scores)), np.zeros(len(scores), bool)
-    for step in range(STEPS + 1):
-        near = np.linalg.norm(scores, axis=1) < FARTHEST
-        walking, scores = walking[near], scores[near]
-        if not len(walking):
+    def _draw(self, region: Region, found: Flexibility, depth: int, inside: bool) -> Array:
+        """In or beyond the intervals of one level, with deeper parameters anywhere."""
+        level, reach, axis = found.levels[depth], found.sums[depth].reach, region.axes[depth]
+        limits, margin = (
+            np.array(region.solver.bounds),
+            MARGIN * axis.scale * (level.status == "solved"),
+        )
+        (lower, upper), rows = level.ends.T, np.arange(len(reach))
+        stretches = np.column_stack([lower + margin, upper - margin])
+        if not inside:
+            below = np.column_stack([np.full(len(rows), limits[0, depth]), lower - margin])
+            above = np.column_stack([upper + margin, np.full(len(rows), limits[1, depth])])
+            stretches, rows = np.vstack([below, above]), np.tile(rows, 2)
+        usable = (stretches[:, 0] < stretches[:, 1]) & (level.status[rows] != "failed")
+        stretches, rows = stretches[usable], rows[usable]
+        masses = reach[rows] * axis.span(stretches) * axis.weight(stretches.mean(axis=1))
+        if not masses.sum() > TAIL:
+            return level.points[:0, 0]
+        chosen = self._random.choice(len(rows), AT_NODES, p=masses / masses.sum())
+        points: Array = level.points[rows[chosen], 0]
+        points[:, depth] = axis.node(stretches[chosen], self._random.random(AT_NODES))
+        for deeper in range(depth + 1, len(region.axes)):
+            whole = np.tile(limits[:, deeper], (AT_NODES, 1))
+            points[:, deeper] = region.axes[deeper].node(whole, self._random.random(AT_NODES))
+        return points
+
+    def _on_lines(self, region: Region, found: Flexibility) -> Iterator[str]:
+        """Random lines along the last parameter, which show a hole that lies between the nodes."""
+        rows, origins = self._anywhere(region, LINES)
+        direction = np.eye(self._space.dimension)[self._columns[-1:]]
+        lines = Lines(
+            origins * (1 - direction), direction, NORMAL, np.ones(LINES), region.states[0][rows]
+        )
+        try:
+            tally = Scanner(self._margins, self._space, False, TAIL).cut(found.design, lines)
+        except Misjudged:
+            yield "the region has features that are too fine for one interval per line"
             return
-        points = np.hstack([held[walking], space.at(scores)])
-        heights = margins.at(points)
-        feasible, known = np.asarray(heights.max(axis=1) <= 0), ~np.isnan(heights).any(axis=1)
-        began[walking] = began[walking] if step else feasible
-        crossed = feasible != began[walking]
-        for k in np.flatnonzero(known & (crossed | (step == 0))).tolist():
-            yield int(walking[k]), scores[k], bool(feasible[k])
+        if tally.broken:
+            yield f"some lines along {region.axes[-1].name} meet the region in several pieces"
+        if tally.undecided > 10 * TAIL * LINES:
+            yield "the solver cannot confirm that some points are feasible"
 
-        # From inside, the probes take the margins in turn. From outside, the worst must give.
-        which = np.where(feasible, walking % heights.shape[1], heights.argmax(axis=1))
-        normals = space.pull_back(scores, margins.gradients(points, which)[0][:, margins.moving])
-        lengths = np.linalg.norm(normals, axis=1) + 1e-100
-        distances = 1.2 * abs(heights[np.arange(len(which)), which]) / lengths + 5 * MARGIN
-        moves = np.where(feasible, 1, -1) * np.minimum(distances, LONGEST_STEP) / lengths
-        going = known & ~crossed
-        walking, scores = walking[going], (scores + moves[:, None] * normals)[going]
+    def _on_walks(self, region: Region, found: Flexibility) -> Iterator[str]:
+        """Walks to the boundary, which find a hole or an island too small to be hit by chance."""
+        (rows, starts), marks = self._anywhere(region, WALKS), self._margins.landmarks
+        held = _held(found.design, region.states[0][rows])
+        for rank, mark in enumerate(marks):
+            some = slice(rank, None, max(len(marks), 8))
+            starts[some] = onto(mark, self._space, held[some], starts[some])
+        for walk, scores, feasible in walks(self._margins, self._space, held, starts):
+            values, point = self._space.at(scores), found.levels[0].points[rows[walk], 0].copy()
+            point[self._depths] = values[self._columns]
+            if _counted(region, found, rows[walk], point) in (
+                "gap",
+                "outside" if feasible else "inside",
+            ):
+                yield self._missed(values, feasible)
+
+    def _anywhere(self, region: Region, count: int) -> tuple[Array, Array]:
+        """Random states, with the rare ones favored, and scores, with the far tails left out."""
+        favor = region.states[1] ** 0.5
+        scores = np.zeros((count, self._space.dimension))
+        scores[:, self._columns] = self._random.normal(0, SPREAD, (count, len(self._columns))).clip(
+            -3.5, 3.5
+        )
+        return self._random.choice(len(favor), count, p=favor / favor.sum()), scores
+
+    def _missed(self, values: Array, feasible: bool) -> str:
+        place = ", ".join(f"{self._space.sources[k]} = {values[k]:.4g}" for k in self._columns)
+        kind, verdict = ("a piece", "feasible") if feasible else ("a hole or a gap", "infeasible")
+        return f"the region has {kind} that one interval per line misses ({place} is {verdict})"
+
+
+def _held(design: Array, states: Array) -> Array:
+    return np.hstack([np.tile(design, (len(states), 1)), states])
 
 
 def _counted(region: Region, found: Flexibility, row: int, point: Array) -> Counted:
