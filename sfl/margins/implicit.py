@@ -41,15 +41,17 @@ class Implicit:
         self._setting = slice(1, 1 + len(plant.variables))  # of a solution: after u, before slacks
         self._convex = plant.convex_operation
         self.branches: list[Array] = []
-        self._points = self._next_audit = self._audited = self._overturned = 0
+        self._audited = self._overturned = 0
+        # Points on the boundary are few, and matter most, so their audits are counted apart.
+        self._points, self._next_audit = [0, 0], [0, 0]
 
     @property
     def fallibility(self) -> float:
         """The share of infeasible verdicts that audits still overturn, with no more to learn."""
         return min(3 * self._overturned / max(self._audited, 1), 1)
 
-    def __call__(self, points: Array) -> tuple[Array, Array]:
-        """The margins, NaN where the solver failed, and their gradients."""
+    def __call__(self, points: Array, on_boundary: bool = False) -> tuple[Array, Array, Array]:
+        """The margins, NaN where the solver failed; their gradients; and what they forgive."""
         held = points.clip(self._lower, self._upper)  # beyond lie only tails and undefined values
         found = self._margins(held, self._batch.solve(held, self._batch.solver.bounds))
         if len(failed := np.flatnonzero(np.isnan(found.objective))):
@@ -61,15 +63,21 @@ class Implicit:
                 self._retry(held, found, failed[still], settings[still], most=None)
         if self.branches:
             self._try_branches(held, found)
-        self._points += len(points)
-        if not self._convex and self._points >= self._next_audit:
-            self._next_audit = 3 * self._points + 1000
+        self._points[on_boundary] += len(points)
+        if not self._convex and self._points[on_boundary] >= self._next_audit[on_boundary]:
+            self._next_audit[on_boundary] = 3 * self._points[on_boundary] + 1000
             self._audit(held, found)
         self._batch.remember(held, found)
         doubtful = self._guesser.unresolved(held, found.x[:, self._setting])
         found.objective[doubtful & (found.objective >= 0)] = np.nan
         gradients = self._batch.newton.sensitivities(held, found)
-        return -found.objective, np.where((held == points) & np.isfinite(gradients), gradients, 0)
+        gradients = np.where((held == points) & np.isfinite(gradients), gradients, 0)
+        forgiven = np.fmax(found.objective + found.x[:, 0] + self._miss(found), ZERO)
+        return -found.objective, gradients, forgiven
+
+    def _miss(self, found: Solutions) -> Array:
+        """The price of the equations that are missed."""
+        return np.asarray(ELASTICITY * found.x[:, self._setting.stop :].sum(axis=1))
 
     def _try_branches(self, points: Array, found: Solutions) -> None:
         for branch in (None, *self.branches):
@@ -96,7 +104,7 @@ class Implicit:
                 *(self.branches or [before.x[first, self._setting]]),
                 after.x[first, self._setting],
             ]
-            self._next_audit = 0
+            self._next_audit = [0, 0]
             self._try_branches(points, found)
         elif len(self.branches) >= MOST_BRANCHES:
             self._audited += int(doubted.sum())
@@ -134,7 +142,7 @@ class Implicit:
         solved = ~np.isnan(found.objective)
         found.objective[solved] = ZERO - found.x[solved, 0]
         # Missing an equation may have bought room elsewhere. With u >= 0, it buys nothing.
-        missed = solved & (ELASTICITY * found.x[:, self._setting.stop :].sum(axis=1) > FEASIBLE)
+        missed = solved & (self._miss(found) > FEASIBLE)
         if missed.any():
             lower, upper = self._batch.solver.bounds
             bounds = np.append(0, lower[1:]), upper

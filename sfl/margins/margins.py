@@ -7,7 +7,7 @@ import numpy as np
 from sfl.margins.combinations import combinations
 from sfl.margins.elimination import reduce
 from sfl.margins.explicit import Explicit
-from sfl.margins.implicit import ZERO, Implicit
+from sfl.margins.implicit import Implicit
 from sfl.margins.landmarks import landmarks
 from sfl.runtime.quadrature import Array
 from sfl.solving.workbench import Workbench
@@ -61,17 +61,17 @@ class Margins:
         values, rates = self.explicit.along(points, velocities)
         if not self.need_solves:
             return values, rates
-        value, gradient = self._implicit(points)
+        value, gradient, _ = self._implicit(points)
         rate = np.einsum("pm,pm->p", gradient[:, self.moving], velocities)
         return np.column_stack([values, value]), np.column_stack([rates, rate])
 
     def gradients(self, points: Array, margins: Array) -> tuple[Array, Array]:
         """The gradient of one margin at each point, and how far that margin's value may be off."""
-        gradients, blur = np.zeros(points.shape), np.full(len(points), ZERO)
+        gradients, blur = np.zeros(points.shape), np.zeros(len(points))
         if (own := margins < self.explicit.count).any():
             gradients[own], blur[own] = self.explicit.gradients(points[own], margins[own])
         if not own.all():
-            gradients[~own] = self._implicit(points[~own])[1]
+            _, gradients[~own], blur[~own] = self._implicit(points[~own], on_boundary=True)
         return gradients, blur
 
     @cached_property

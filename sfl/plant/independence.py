@@ -40,11 +40,29 @@ def decorrelated(model: Model) -> Model:
         score = sympy.Add(*(share * own_score(source) for source, share in rows[symbol].items()))
         lhs, rhs = _copula_equation(parameter, score)
         equations.append(Relation(f"copula of {symbol}", lhs, "==", rhs, "", parameter.span))
+    constraints = list(model.constraints)
+
+    def freed(v: Variable) -> Variable:
+        """A bound may not hold a state, so such a one becomes a constraint."""
+        if v.lower.has(*tied):
+            constraints.append(
+                Relation(f"lower bound of {v.name}", v.lower, "<=", v.symbol, "", v.span)
+            )
+            v = replace(v, lower=-sympy.oo)
+        if v.upper.has(*tied):
+            constraints.append(
+                Relation(f"upper bound of {v.name}", v.symbol, "<=", v.upper, "", v.span)
+            )
+            v = replace(v, upper=sympy.oo)
+        return v
+
     return replace(
         model,
         uncertain=tuple(uncertain),
-        states=(*states, *model.states),
+        controls=tuple(map(freed, model.controls)),
+        states=(*states, *map(freed, model.states)),
         equations=(*equations, *model.equations),
+        constraints=tuple(constraints),
         correlations={},
     )
 

@@ -106,3 +106,13 @@ def test_a_half_space_under_a_random_covariance(seed):
         f"param w[1..6] = {weights.tolist()}\nconstraint: sum(w[i]*x[i] for i in 1..6) <= 1"
     )
     assert_rated(sfl.evaluate(model), norm.cdf(1 / (weights @ covariance @ weights) ** 0.5))
+
+
+def test_a_correlated_parameter_in_a_bound_of_a_nonlinear_control():
+    model = sfl.parse("""
+uncertain a ~ normal(3, 0.3)
+uncertain b ~ normal(2, 0.4)
+correlation a, b = 0.5
+control z in [0, sqrt(a)]
+constraint: b <= z^2""")
+    assert_rated(sfl.evaluate(model), norm.cdf(1 / (0.09 + 0.16 - 0.12) ** 0.5))

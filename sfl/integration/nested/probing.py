@@ -87,7 +87,11 @@ class Probes:
             return level.points[:0, 0]
         chosen = self._random.choice(len(rows), AT_NODES, p=masses / masses.sum())
         points: Array = level.points[rows[chosen], 0]
-        points[:, depth] = axis.node(stretches[chosen], self._random.random(AT_NODES))
+        shares = self._random.random(AT_NODES)
+        if not inside:  # a bound that stopped short, as at a saddle, shows right beside it
+            shares[::2] **= 8
+            shares = np.where(stretches[chosen, 0] < lower[rows[chosen]], 1 - shares, shares)
+        points[:, depth] = axis.node(stretches[chosen], shares)
         for deeper in range(depth + 1, len(region.axes)):
             whole = np.tile(limits[:, deeper], (AT_NODES, 1))
             points[:, deeper] = region.axes[deeper].node(whole, self._random.random(AT_NODES))
