@@ -11,7 +11,7 @@ from families import case
 
 import sfl
 
-FIRST, MODELS = 700, 300  # the seeds below 700 served to develop the methods
+FIRST, MODELS = 2000, 300  # the seeds below 2000 served to develop the methods
 SECONDS = 20  # for each; a model that needs longer must say that it has not converged
 TOLERANCES = (1e-4, 1e-3, 1e-4, 1e-5, 1e-4, 1e-3, 1e-6)
 LEAST_COVERED, MOST_TOLERANCES_OFF = 0.99, 3

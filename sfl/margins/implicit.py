@@ -13,10 +13,11 @@ from sfl.runtime.quadrature import Array
 from sfl.runtime.solving import FEASIBLE
 from sfl.solving.batch import Batch
 from sfl.solving.guesser import Guesser
-from sfl.solving.newton import Solutions
+from sfl.solving.newton import TOLERANCE, Solutions
 from sfl.solving.workbench import Workbench
 
 ZERO = 2e-8  # a flow that is pinched between 0 and 0 has a margin of 0, to the solver's tolerance
+FLAT = 1e-6  # a slope, by the standard deviation
 DISTINCT = 1e-4  # two local optima differ by more than this
 MOST_BRANCHES = 8
 AUDITED = 48  # points, each time that their number has tripled
@@ -36,6 +37,8 @@ class Implicit:
         given = {v.symbol: v for v in (*plant.designs, *plant.discrete, *plant.ranges)}
         own = [given.get(symbol, Variable(symbol, scale=math.inf)) for symbol in symbols]
         self._lower, self._upper, scale = np.transpose([(v.lower, v.upper, v.scale) for v in own])
+        moving = {v.symbol: v.scale for v in plant.ranges}
+        self._spreads = np.array([moving.get(symbol, 0) for symbol in symbols])
         self._batch = Batch(bench, margin_nlp(plant, symbols), scale)
         self._guesser = Guesser(plant, symbols, self._random)
         self._setting = slice(1, 1 + len(plant.variables))  # of a solution: after u, before slacks
@@ -73,7 +76,16 @@ class Implicit:
         gradients = self._batch.newton.sensitivities(held, found)
         gradients = np.where((held == points) & np.isfinite(gradients), gradients, 0)
         forgiven = np.fmax(found.objective + found.x[:, 0] + self._miss(found), ZERO)
-        return -found.objective, gradients, forgiven
+        needless = forgiven * self._sharp(held, found, gradients)
+        return needless - found.objective, gradients, forgiven - needless + 2 * TOLERANCE
+
+    def _sharp(self, points: Array, found: Solutions, gradients: Array) -> Array:
+        """Where a margin has a slope and an exact solution, it is no pinch, and its sign holds."""
+        guesser, u = self._guesser, found.x[:, :1]
+        slack = guesser.residuals(points, found.x[:, self._setting]) - u * ~guesser.is_equation
+        exact = abs(slack * found.multipliers * guesser.row_scale).sum(axis=1) < TOLERANCE
+        sloped = abs(gradients * self._spreads).max(axis=1) > FLAT
+        return np.asarray(exact & sloped & (self._miss(found) == 0))
 
     def _miss(self, found: Solutions) -> Array:
         """The price of the equations that are missed."""
@@ -141,11 +153,17 @@ class Implicit:
         """Give the NLP's solutions minus their margins as objectives."""
         solved = ~np.isnan(found.objective)
         found.objective[solved] = ZERO - found.x[solved, 0]
+        (lower, upper), miss = self._batch.solver.bounds, solved * self._miss(found)
         # Missing an equation may have bought room elsewhere. With u >= 0, it buys nothing.
-        missed = solved & (self._miss(found) > FEASIBLE)
-        if missed.any():
-            lower, upper = self._batch.solver.bounds
+        if (missed := miss > FEASIBLE).any():
             bounds = np.append(0, lower[1:]), upper
             found[missed] = self._batch.solve_from(found[missed], points[missed], bounds, most)
             found.objective[missed] += FEASIBLE
+        # That is lenient, and flat where it is feasible: it would give no sign of a gap nearby.
+        if len(rows := np.flatnonzero((miss > 0) & (found.objective >= 0))):
+            bounds = lower, np.where(np.arange(len(upper)) < self._setting.stop, upper, 0)
+            strict = self._batch.solve_from(found[rows], points[rows], bounds, most=0)
+            strict.objective += ZERO
+            solved = ~np.isnan(strict.objective)
+            found[rows[solved]] = strict[solved]
         return found

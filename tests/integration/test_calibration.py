@@ -8,10 +8,11 @@ from support import ROOT, assert_rated
 
 import sfl
 
-SADDLE = 659  # a control rests on one at the edge of a thin band
+# A control that rests on a saddle beside a thin band, and gaps that are shallow for their scale.
+HARD = 659, 257, 557, 872, 972
 
 
-@pytest.mark.parametrize("seed", [SADDLE, *range(1000, 1040)])
+@pytest.mark.parametrize("seed", [*HARD, *range(1000, 1040)])
 def test_the_error_covers_a_closed_form(seed):
     model = case(seed)
     assert_rated(sfl.evaluate(sfl.parse(model.text), tol=2e-3), model.sf, 2e-3)
