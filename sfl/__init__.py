@@ -1,10 +1,12 @@
 """sflc: the probability that a design can be operated, and the best design for a budget."""
 
-from sfl.api import Interrupted, check, compile, evaluate, solve, verify
+from sfl.api.answers import Interrupted
+from sfl.api.core import check, compile, evaluate, solve, verify
+from sfl.api.curves import sweep
 from sfl.errors import ModelError, UsageError
 from sfl.language import load, parse
 from sfl.model import Model
-from sfl.output.results import Result, Summary, Verification
+from sfl.output.results import Result, Summary, Sweep, Verification
 
 __all__ = [
     "Interrupted",
@@ -12,6 +14,7 @@ __all__ = [
     "ModelError",
     "Result",
     "Summary",
+    "Sweep",
     "UsageError",
     "Verification",
     "check",
@@ -20,5 +23,6 @@ __all__ = [
     "load",
     "parse",
     "solve",
+    "sweep",
     "verify",
 ]

@@ -6,6 +6,7 @@ in floating point: exp(x - 800.0) becomes 3.7e-348*exp(x), and the slope of x**n
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, ClassVar
 
 import sympy
@@ -95,3 +96,32 @@ def raised(base: Expr, exponent: Expr) -> Expr:
     if exponent.is_Number and not base.is_Number and float(exponent).is_integer():
         return base ** int(exponent)
     return power(base, exponent)
+
+
+@lru_cache(maxsize=2**16)
+def derivative(term: Expr, symbol: sympy.Symbol) -> Expr:
+    """SymPy's rule for each operation, without the checks that make `diff` ten times as slow."""
+    if term.is_Atom:
+        return sympy.S.One if term == symbol else sympy.S.Zero
+    if isinstance(term, sympy.Integral):
+        *inner, (variable, lower, upper) = term.limits
+        body = sympy.Integral(term.function, *inner) if inner else term.function
+        within = derivative(body, symbol)
+        total = sympy.Integral(within, (variable, lower, upper)) if within != 0 else within
+        for end, side in ((lower, -1), (upper, 1)):
+            if (rate := derivative(end, symbol)) != 0:
+                total += side * rate * body.xreplace({variable: end})
+        return total
+    rates = [(rank, derivative(part, symbol)) for rank, part in enumerate(term.args)]
+    return sympy.Add(*(by_operand(term, rank, rate) for rank, rate in rates if rate != 0))
+
+
+def by_operand(term: Expr, rank: int, rate: Expr = sympy.S.One) -> Expr:
+    """How `term` moves as one of its operands does at `rate`."""
+    if term.is_Add:
+        return rate
+    if term.is_Mul:
+        return sympy.Mul(*term.args[:rank], rate, *term.args[rank + 1 :])
+    if term.is_Pow:  # whose exponent is a whole number
+        return sympy.Mul(term.exp, term.base ** (term.exp - 1), rate)
+    return term.fdiff(rank + 1) * rate

@@ -80,6 +80,29 @@ class Relation:
         return set(self.lhs.free_symbols | self.rhs.free_symbols)
 
 
+@dataclass(frozen=True)
+class Penalty:
+    """A term of the Taguchi loss P (eq. 12)."""
+
+    label: str
+    loss: Expr
+    targeted: tuple[Expr, ...]  # the first argument of each `target` in it
+    description: str
+
+
+@dataclass(frozen=True)
+class Integrand:
+    """What a Taguchi metric sums over the feasible region, with the controls at their best."""
+
+    gain: Expr  # C - P, or -P
+    outputs: tuple[Expr, ...]  # whose moments are wanted too
+    averaged: bool  # whether the sum is divided by the probability of the region
+
+    @property
+    def terms(self) -> tuple[Expr, ...]:
+        return (self.gain, *self.outputs)
+
+
 @dataclass(frozen=True, repr=False)
 class Model:
     """What `sfl.load` and `sfl.parse` give. Members are in the order of their declaration."""
@@ -100,6 +123,11 @@ class Model:
     discrete: tuple[Discrete, ...] = ()
     # Of the Gaussian copula: each pair once, in the order of `uncertain`, and none that is 0.
     correlations: Mapping[tuple[Symbol, Symbol], float] = field(default_factory=dict, hash=False)
+    penalties: tuple[Penalty, ...] = ()
+    reward: Symbol | None = None  # one of the params
+    given: Mapping[str, float] = field(default_factory=dict, hash=False)  # the caller's `values`
+    integrand: Integrand | None = None  # of the metric in question; that of SF is 1
+    stated: "Model | None" = None  # what a metric made this model of
 
     @property
     def discrete_laws(self) -> list[tuple[tuple[float, ...], tuple[float, ...]]]:
@@ -113,7 +141,9 @@ class Model:
 
     @cached_property
     def operating_symbols(self) -> set[Symbol]:
-        return set().union(*(term.free_symbols for term in self.operating_terms))
+        """All that the metric depends on."""
+        terms = [*self.operating_terms, *(self.integrand.terms if self.integrand else ())]
+        return set().union(*(term.free_symbols for term in terms))
 
     def __repr__(self) -> str:
         return f"<sfl.Model {self.title or self.source.name!r}>"

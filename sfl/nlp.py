@@ -81,7 +81,7 @@ class Copy:
     block: Block
     arguments: tuple[Expr | tuple[Expr, ...], ...]
     each: tuple[Data, Data] | None = None  # the item and the list
-    total: Symbol | None = None  # names the sum of the copies' results
+    total: Expr | None = None  # names the sum of the copies' results, or unpacks one copy's tuple
 
 
 Statement = Parameter | Variable | Constraint | Definition | Copy

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 
 from sfl.errors import UsageError
+from sfl.metrics import METRICS
 from sfl.probability.distributions import Distribution
 from sfl.probability.measure import Measure, paper_measure, probability_measure
 
 DEFAULT_TOL = 1e-4
-EVALUATE_SECONDS, SOLVE_SECONDS = 120.0, 600.0  # the default time limits
+EVALUATE_SECONDS, SOLVE_SECONDS, SWEEP_SECONDS = 120.0, 600.0, 1800.0  # the default time limits
 DEFAULT_SAMPLES = 2000
 PAPER_POINTS = 5
 MOST_POINTS = 1000
@@ -31,9 +32,7 @@ class Options:
     progress: Callable[[str], None] | None = None
 
     def __post_init__(self) -> None:
-        if self.metric in ("tgp", "tgr"):
-            raise UsageError(f"the metric {self.metric!r} is not supported yet; use 'sf'")
-        choose("metric", self.metric, ("sf",))
+        choose("metric", self.metric, METRICS)
         choose("strategy", self.strategy, ("auto", "sequential", "embedded", "benders"))
         choose("rule", self.rule, ("default", "paper"))
         choose("kind of cuts", self.cuts, ("log", "paper"))
@@ -62,14 +61,18 @@ class Options:
         return self.fixed_points is not None or self.cuts == "paper"
 
     @property
-    def tail(self) -> float:
-        """The probability that is cut off each open end of a distribution."""
-        return max(min(self.tol, DEFAULT_TOL) / 1000, 1e-14)
+    def sf_tol(self) -> float:
+        """The tolerance on a probability, as that of a loss is in the loss's units."""
+        return self.tol if self.metric == "sf" else min(max(self.tol, 1e-6), DEFAULT_TOL)
 
     @property
-    def ceiling(self) -> float:
+    def tail(self) -> float:
+        """The probability that is cut off each open end of a distribution."""
+        return max(min(self.sf_tol, DEFAULT_TOL) / 1000, 1e-14)
+
+    def ceiling(self, exact: float) -> float:
         """The most that the rule can give. The paper's gives a density more than its whole mass."""
-        return 10.0 if self.paper else 1.0
+        return max(exact, 10 * exact) if self.paper else exact
 
     def measure(self, distribution: Distribution) -> Measure:
         if self.paper:

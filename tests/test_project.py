@@ -13,8 +13,17 @@ from support import ROOT
 
 # Each part may import only those before it.
 LAYERS = [
-    *("errors", "functions", "probability", "model", "language", "options", "nlp", "runtime"),
-    *("codegen", "backend", "plant", "formulations", "solving", "margins", "integration"),
+    *("errors", "functions", "probability", "model", "metrics", "language", "options", "nlp"),
+    *(
+        "runtime",
+        "codegen",
+        "backend",
+        "plant",
+        "formulations",
+        "solving",
+        "margins",
+        "integration",
+    ),
     *("strategies", "analyses", "output", "api", "cli"),
 ]
 
@@ -64,6 +73,6 @@ def test_the_wheel_holds_one_package_and_works_outside_the_checkout(tmp_path):
         return subprocess.check_output([sys.executable, *arguments], cwd=tmp_path, env=environment)
 
     assert str(target).encode() in python("-c", "import sfl.models; print(sfl.models.__file__)")
-    (tmp_path / "m.sfl").write_bytes(python("-m", "sfl", "examples", "flowsheet"))
+    (tmp_path / "m.sfl").write_bytes(python("-m", "sfl", "examples", "small_design"))
     answer = json.loads(python("-m", "sfl", "solve", "m.sfl", "--json"))
-    assert answer["sf"] == pytest.approx(0.969152, abs=3e-4)
+    assert answer["sf"] == pytest.approx(0.99929093, abs=3e-4)

@@ -97,7 +97,8 @@ class Solver:
         symbols, *numbers = zip(*program.variables, strict=True)
         lower, upper, self.guess, self._scale = np.array(numbers, dtype=float)
         self.bounds = lower, upper
-        self._by_sqp = name is None and len(symbols) <= MOST_FOR_SQP
+        # Without any constraint, CasADi's QP solver corrupts its memory.
+        self._by_sqp = name is None and len(symbols) <= MOST_FOR_SQP and bool(program.constraints)
         blocks = program.blocks.items()
         self.columns = {kind: np.array([b.columns for b in each], int) for kind, each in blocks}
         self.rows = {kind: np.array([b.rows for b in each], int) for kind, each in blocks}

@@ -1,7 +1,6 @@
 """Where output goes: standard output, a progress line, or a file."""
 
 import _thread
-import json
 import os
 import signal
 import sys
@@ -10,16 +9,16 @@ import textwrap
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
 from pathlib import Path
 
 from sfl.errors import UsageError
-from sfl.output.results import Result, Summary, Verification
+from sfl.output import formats
+from sfl.output.tables import Shown
 
 
-def show(result: Result | Summary | Verification, title: str, as_json: bool) -> None:
+def show(result: Shown, title: str, as_json: bool) -> None:
     if as_json:
-        print(json.dumps(asdict(result), allow_nan=False))
+        print(formats.as_json(result))
         return
     for line in ([title, ""] if title else []) + str(result).split("\n"):
         wrap = line.startswith("warning:") and sys.stdout.isatty()

@@ -96,6 +96,9 @@ class Printer(StrPrinter):  # type: ignore[misc]
 
     _print_Dummy = _print_Symbol
 
+    def _print_Tuple(self, items: sympy.Tuple) -> str:
+        return self(items.args)
+
     def _print_Float(self, value: Expr) -> str:
         return number(float(value))
 

@@ -130,13 +130,8 @@ def _partials(step: Expr, moving: Container[Expr]) -> Iterator[tuple[Expr, Expr]
     """Each operand that moves, and the step's derivative by it."""
     if isinstance(step, sympy.Integral):
         symbols = (symbol for symbol in sorted(step.free_symbols, key=str) if symbol in moving)
-        yield from ((symbol, step.diff(symbol)) for symbol in symbols)
+        yield from ((symbol, fn.derivative(step, symbol)) for symbol in symbols)
         return
     for rank, operand in enumerate(step.args):
-        if operand not in moving:
-            continue
-        if step.is_Add or step.is_Mul:
-            others = step.args[:rank] + step.args[rank + 1 :] if step.is_Mul else ()
-            yield operand, sympy.Mul(*others)
-        else:
-            yield operand, step.diff(operand) if step.is_Pow else step.fdiff(rank + 1)
+        if operand in moving:
+            yield operand, fn.by_operand(step, rank)

@@ -1,7 +1,5 @@
 """The Benders master problem (NLP5), and the projection that steadies it."""
 
-import math
-
 import sympy
 from sympy import Dummy
 from sympy.core.parameters import distribute
@@ -12,11 +10,10 @@ from sfl.plant import Plant
 from sfl.plant.convexity import AFFINE, curvature
 
 
-def master_nlps(plant: Plant, *, paper_cuts: bool, ceiling: float) -> tuple[Nlp, Nlp]:
+def master_nlps(plant: Plant, *, paper_cuts: bool) -> tuple[Nlp, Nlp]:
     """The master is an LP if the cost and the restrictions are linear, and the cuts are.
 
     Log cuts always are, and the paper's where the designs enter the constraints linearly.
-    `ceiling` is the largest SF that the quadrature rule can give.
     """
     design, beta = design_vector(plant), Dummy("beta")
     tangent = Data("cut.value") + sympy.Add(
@@ -44,21 +41,20 @@ def master_nlps(plant: Plant, *, paper_cuts: bool, ceiling: float) -> tuple[Nlp,
         (design, beta, Data("cut")),
         tuple(statements),
     )
-    meaning, top = ("SF", ceiling) if paper_cuts else ("log SF", math.log(ceiling))
     cuts = Data("cuts")
     allowed = (
         *design_choice(plant),
-        Variable(beta, upper=top, description=meaning),
+        Variable(beta, description=f"{plant.objective}, on the scale of the cuts"),
         Copy("benders_cuts", cut, (design.symbols, beta, Data("cut")), (Data("cut"), cuts)),
     )
-    doc = f"NLP5: the admissible design with the highest {meaning} that the cuts allow."
+    doc = f"NLP5: the admissible design with the highest {plant.objective} that the cuts allow."
     master = Nlp(Dummy("master_nlp"), doc, (cuts,), allowed, beta)
 
     best = [Parameter(Dummy(f"best {symbol.name}")) for symbol in design.symbols]
     pairs = zip(plant.designs, best, strict=True)
     with distribute(False):
         distance = sympy.Add(*((d.symbol - b.symbol) ** 2 / d.scale**2 for d, b in pairs))
-        doc = f"The admissible design nearest the best one, where the cuts allow a given {meaning}."
+        doc = "The admissible design nearest the best one, where the cuts allow a given level."
         return master, Nlp(Dummy("projection_nlp"), doc, (cuts,), (*best, *allowed), -distance)
 
 

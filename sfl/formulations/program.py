@@ -13,7 +13,7 @@ from sfl.codegen.names import Names
 from sfl.codegen.numeric import NUMPY, numpy_namespace
 from sfl.codegen.printer import Printer, comment, string
 from sfl.formulations.subproblems import design_vector, thetas
-from sfl.nlp import Block, Copy, Data, Nlp, Vector
+from sfl.nlp import Block, Constraint, Copy, Data, Nlp, Variable, Vector
 from sfl.plant import Plant
 from sfl.plant.system import partials
 from sfl.probability.distributions import U, X
@@ -23,7 +23,7 @@ from sfl.runtime.quadrature import Axis
 _OWN_NAMES = {
     *("uncertain_axes", "design_space", "design_cost", "design_violations", "lagrangian_gradient"),
     *("design", "point", "multipliers", "np", "special", "integral", "Axis", "DesignSpace"),
-    *("discrete_laws", "BUDGET", "DESIGN"),
+    *("discrete_laws", "loss_gradient", "BUDGET", "DESIGN"),
 }
 
 
@@ -59,6 +59,10 @@ class Program:
         printed = self._run([*self._axes(), *self._lagrangian_gradient()])
         return printed["uncertain_axes"](), printed["lagrangian_gradient"]
 
+    def loss_gradient_in_process(self) -> Callable[..., Any]:
+        function: Callable[..., Any] = self._run(self._loss_gradient())["loss_gradient"]
+        return function
+
     def builder_in_process(self, nlp: Nlp) -> Callable[..., Any]:
         builder: Callable[..., Any] = self._run(map(self.block, self.blocks.values()))[
             self.names[nlp.symbol]
@@ -77,9 +81,7 @@ class Program:
     def params(self) -> Iterator[str]:
         """The params that the equations, the constraints and the cost use."""
         plant = self.plant
-        sides = [
-            side for c in (*plant.constraints, *plant.choice.constraints) for side in (c.lhs, c.rhs)
-        ]
+        sides = [side for c in plant.all_constraints for side in (c.lhs, c.rhs)]
         used = set().union(
             *(side.free_symbols for side in [*sides, plant.model.cost or sympy.S.Zero])
         )
@@ -94,10 +96,15 @@ class Program:
             yield f"{self._numpy(param.symbol)} = {value}{comment(param.description)}"
 
     def definitions(self) -> Iterator[str]:
+        yield from self._design_space()
+        yield from self.of_the_region()
+        if self.plant.reward:
+            yield from self._loss_gradient()
+
+    def of_the_region(self) -> Iterator[str]:
         yield from self._axes()
         if self.plant.discrete:
             yield from self._discrete_laws()
-        yield from self._design_space()
         yield from self._lagrangian_gradient()
 
     def _axes(self) -> Iterator[str]:
@@ -162,20 +169,30 @@ class Program:
 
     def _lagrangian_gradient(self) -> Iterator[str]:
         plant = self.plant
-        design = design_vector(plant)
-        wanted = dict.fromkeys((*design.symbols, *thetas(plant)))
+        return self._gradient("lagrangian_gradient", "operate", plant.constraints, plant.point)
+
+    def _loss_gradient(self) -> Iterator[str]:
+        reward = self.plant.reward
+        assert reward is not None
+        point = (*self.plant.point, *reward.variables)
+        return self._gradient("loss_gradient", "gain_at_setting", reward.constraints, point)
+
+    def _gradient(
+        self, name: str, block: str, rows: Sequence[Constraint], variables: Sequence[Variable]
+    ) -> Iterator[str]:
+        design = design_vector(self.plant)
+        wanted = dict.fromkeys((*design.symbols, *thetas(self.plant)))
         terms: dict[Symbol, list[Expr]] = defaultdict(list)
-        for row, constraint in enumerate(plant.constraints):
+        for row, constraint in enumerate(rows):
             for symbol, slope in partials(constraint.residual, wanted.keys()).items():
                 terms[symbol].append(Data(f"multipliers[{row}]") * slope)
-        point = Vector("point", tuple(variable.symbol for variable in plant.point))
+        point = Vector("point", tuple(variable.symbol for variable in variables))
         doc = (
-            "The slopes of the sum of multiplier * (lhs - rhs) over the constraints of `operate`.\n"
-            "They were derived symbolically: change them if you change those constraints."
+            f"The slopes of the sum of multiplier * (lhs - rhs) over the constraints of `{block}`."
+            "\nThey were derived symbolically: change them if you change those constraints."
         )
         slopes = [sympy.Add(*terms[symbol]) for symbol in wanted]
-        inputs = [design, point, Data("multipliers")]
-        yield from self._function("lagrangian_gradient", doc, inputs, slopes)
+        yield from self._function(name, doc, [design, point, Data("multipliers")], slopes)
         yield "    return ["
         for symbol, slope in zip(wanted, slopes, strict=True):
             yield f"{self._numpy(slope)},{comment(f'by {symbol.name}')}"

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import sympy
-from sympy import Dummy, Float, Symbol
+from sympy import Dummy, Expr, Float, Symbol
 from sympy.core.parameters import distribute
 
 from sfl import functions as fn
@@ -35,7 +35,7 @@ def design_choice(plant: Plant) -> tuple[Statement, ...]:
     return (Parameter(BUDGET), *choice.designs, *choice.helpers, *choice.constraints)
 
 
-_OPERATE = Dummy("operate")
+_OPERATE, _GAIN = Dummy("operate"), Dummy("gain at setting")
 
 
 def operate(plant: Plant) -> Block:
@@ -44,6 +44,49 @@ def operate(plant: Plant) -> Block:
         "One way to run the plant: controls and states that meet h = 0 and g <= 0.",
         (design_vector(plant), Vector("theta", (*thetas(plant), *outcomes(plant)))),
         (*plant.variables, *plant.constraints),
+        sympy.Tuple(*_penalized(plant)) or None,
+    )
+
+
+def _penalized(plant: Plant) -> tuple[Symbol, ...]:
+    """The controls and the states that the loss depends on."""
+    rows = plant.reward.constraints if plant.reward else ()
+    used = set().union(*(row.residual.free_symbols for row in rows))
+    return tuple(variable.symbol for variable in plant.variables if variable.symbol in used)
+
+
+def rewarded(plant: Plant, name: str, theta: Sequence[Expr], total: Symbol) -> list[Statement]:
+    """A copy of the plant at `theta`, called `name`, whose gain is called `total`."""
+    assert plant.reward is not None
+    inputs, setting = operate(plant).inputs, _penalized(plant)
+    block = Block(
+        _GAIN,
+        "The integrand at one setting of the plant: C - P for TGR (eq. 16), or -P for TGP.",
+        (*inputs, Vector("setting", setting)),
+        (*plant.reward.variables, *plant.reward.constraints),
+        plant.reward.gain.symbol,
+    )
+    arguments = design_vector(plant).symbols, tuple(theta)
+    return [
+        Copy(name, operate(plant), arguments, total=sympy.Tuple(*setting) or None),
+        Copy(f"{name}_loss", block, (*arguments, setting), total=total),
+    ]
+
+
+def loss_nlp(plant: Plant) -> Nlp:
+    assert plant.reward is not None
+    gain = Dummy("best gain")
+    return Nlp(
+        Dummy("loss_nlp"),
+        "The controls that minimize the loss, with the uncertain parameters held by their bounds.",
+        (),
+        (
+            *design_parameters(plant),
+            *plant.ranges,
+            *plant.discrete,
+            *rewarded(plant, "plant", (*thetas(plant), *outcomes(plant)), gain),
+        ),
+        gain / plant.reward.gain.scale,
     )
 
 
@@ -87,6 +130,14 @@ def seed_nlp(plant: Plant) -> Nlp:
     drift = sympy.Add(*(_squared(variable.symbol, variable) for variable in plant.designs))
     with distribute(False):
         merit = fn.log(width + 1e-3) - sympy.Add(*distances) / 4 - drift / 1000
+    copies: list[Statement] = []
+    for side, variables in (("low", lows), ("high", highs)):
+        point = (*(variable.symbol for variable in variables), *mode)
+        if plant.reward is None:
+            copies.append(Copy(f"at_{side}", operate(plant), (design, point)))
+        else:
+            copies += rewarded(plant, f"at_{side}", point, gain := Dummy(f"gain {side}"))
+            merit += gain / plant.reward.gain.scale
     return Nlp(
         Dummy("seed_nlp"),
         "An admissible design that can be operated along a long segment of likely points.",
@@ -97,8 +148,7 @@ def seed_nlp(plant: Plant) -> Nlp:
             *lows,
             *highs,
             *links,
-            Copy("at_low", operate(plant), (design, (*(v.symbol for v in lows), *mode))),
-            Copy("at_high", operate(plant), (design, (*(v.symbol for v in highs), *mode))),
+            *copies,
         ),
         merit,
     )
@@ -142,6 +192,20 @@ def margin_nlp(plant: Plant, given: Sequence[Symbol]) -> Nlp:
     )
 
 
+def gain_nlp(plant: Plant, given: Sequence[Symbol]) -> Nlp:
+    """`loss_nlp` in one block, at the `given` values. Its variables are the plant's and slacks."""
+    reward = plant.reward
+    assert reward is not None
+    slacks, rows = reward.variables[:-1], (*plant.constraints, *reward.constraints[:-1])
+    return Nlp(
+        Dummy("gain_nlp"),
+        "The gain at a point, with the controls at their best.",
+        (),
+        (*map(Parameter, given), *plant.variables, *slacks, *rows),
+        reward.formula / reward.gain.scale,
+    )
+
+
 def cheapest_nlp(plant: Plant) -> Nlp:
     choice = plant.choice
     restrictions = [c for c in choice.constraints if c.rhs != BUDGET]
@@ -152,5 +216,5 @@ def cheapest_nlp(plant: Plant) -> Nlp:
     )
 
 
-def _squared(symbol: Symbol, like: Variable) -> sympy.Expr:
+def _squared(symbol: Symbol, like: Variable) -> Expr:
     return (symbol - like.guess) ** 2 / like.scale**2

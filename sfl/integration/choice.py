@@ -6,7 +6,8 @@ from dataclasses import replace
 from functools import cache, cached_property, partial
 
 from sfl.integration.estimate import ROUNDING, Estimate, Integrator, Product
-from sfl.integration.lines import AlongLines
+from sfl.integration.expectation import Expectation
+from sfl.integration.lines import AlongLines, Survey
 from sfl.integration.nested import Nested
 from sfl.integration.nested.adaptive import first_size
 from sfl.integration.nested.probing import Probes
@@ -26,6 +27,9 @@ MANY_DIGITS = 1e-5  # a tolerance below which they serve one parameter more, if 
 
 def choose_integrator(whole: "Methods") -> Integrator:
     bench = whole.bench
+    if bench.model.integrand:
+        region = Workbench(replace(bench.model, integrand=None), bench.run)
+        return Expectation(whole.nested, cache(lambda: choose_integrator(Methods(region))))
     if bench.run.options.by_the_paper:
         return whole
     parts = independent_parts(bench.model)
@@ -49,7 +53,11 @@ class Methods:
             return True
         count, (_, chances) = len(plant.dimensions), self.nested.states
         intervals = len(chances) * first_size(count)
-        if plant.all_discrete or chances.sum() < 1 - options.tol / 4 or intervals > MOST_INTERVALS:
+        if (
+            plant.all_discrete
+            or chances.sum() < 1 - options.sf_tol / 4
+            or intervals > MOST_INTERVALS
+        ):
             return False
         if plant.convex_region and count <= MOST_PARAMETERS and len(chances) <= FEW_STATES:
             return True
@@ -57,7 +65,9 @@ class Methods:
         single = self._narrowed.dimension <= 1
         if single or not (plant.convex_region or self._margins.need_solves):
             return False
-        return count <= MOST_PARAMETERS + (self._margins.need_solves and options.tol < MANY_DIGITS)
+        return count <= MOST_PARAMETERS + (
+            self._margins.need_solves and options.sf_tol < MANY_DIGITS
+        )
 
     def estimates(self, design: Array, tolerance: float, checked: bool) -> Iterator[Estimate]:
         tolerance, to_beat = max(tolerance, 2 * ROUNDING), math.inf
@@ -85,6 +95,8 @@ class Methods:
             assert isinstance(estimate.found, Flexibility)
             rows = sum(len(level.parent) for level in estimate.found.levels)
             if checked and not self.bench.plant.convex_region and rows > 3 * probed:
+                if not probed:
+                    self._independent[0].audit_soon()
                 probes = Probes(
                     self.nested.bench.plant.ranges, *self._independent, self._run.random
                 )
@@ -126,4 +138,4 @@ class Methods:
 
     @cached_property
     def _lines(self) -> Integrator:
-        return AlongLines(self.bench, self._margins, self._narrowed)
+        return AlongLines(Survey(self.bench, self._margins, self._narrowed))

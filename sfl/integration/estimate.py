@@ -1,6 +1,6 @@
 """What a method of integration gives, and how the estimates of several parts add up."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, Protocol, get_args
@@ -24,7 +24,7 @@ LEFT_OUT = "the least probable states of the discrete parameters are left out"
 @dataclass(frozen=True)
 class Estimate:
     found: Rating
-    doubts: Mapping[str, float]  # how far SF may be off, by the reason
+    doubts: Mapping[str, float]  # how far the value may be off, by the reason
     convexity: Convexity
     methods: frozenset[str]
     remarks: tuple[str, ...] = ()
@@ -33,7 +33,8 @@ class Estimate:
     def error(self) -> float:
         """SF lies in [0, 1], whatever else is in doubt."""
         sf = min(max(self.found.sf, 0.0), 1.0)
-        return float(np.fmin(sum(self.doubts.values()), max(sf, 1 - sf)))
+        most = max(sf, 1 - sf) if self.found.moments is None else np.inf
+        return float(np.fmin(sum(self.doubts.values()), most))
 
 
 class Integrator(Protocol):
@@ -42,6 +43,10 @@ class Integrator(Protocol):
 
         A search needs no more than a likely value, and leaves them un-`checked`.
         """
+
+
+def final(estimates: Iterator[Estimate]) -> Estimate:
+    return deque(estimates, maxlen=1)[0]
 
 
 class Product:
@@ -69,9 +74,9 @@ class Mixture:
         pairs = zip(self._cases, shares.tolist(), strict=True)
 
         def mixed(cases: Sequence[Estimate]) -> tuple[Estimate, Array]:
-            sf = float(chances @ [case.found.sf for case in cases])
-            whole = _combined(cases, sf, chances, chances)
-            remarks = whole.remarks if sf == 0 else ()  # which all say why a region is empty
+            value = float(chances @ [case.found.value for case in cases])
+            whole = _combined(cases, value, chances, chances)
+            remarks = whole.remarks if value == 0 else ()  # which all say why a region is empty
             return replace(
                 whole, doubts={**whole.doubts, LEFT_OUT: left_out}, remarks=remarks
             ), chances
@@ -107,8 +112,8 @@ def _product(parts: Sequence[Estimate]) -> tuple[Estimate, Array]:
     return replace(whole, found=replace(whole.found, shortfall=shortfall)), leverage
 
 
-def _combined(parts: Sequence[Estimate], sf: float, slopes: Array, leverage: Array) -> Estimate:
-    """SF moves by `slopes` with the parts' SFs, and by no more than `leverage`."""
+def _combined(parts: Sequence[Estimate], value: float, slopes: Array, leverage: Array) -> Estimate:
+    """`value` moves by `slopes` with those of the parts, and by no more than `leverage`."""
     doubts: dict[str, float] = defaultdict(float)
     for part, factor in zip(parts, leverage.tolist(), strict=True):
         for reason, size in part.doubts.items():
@@ -117,8 +122,10 @@ def _combined(parts: Sequence[Estimate], sf: float, slopes: Array, leverage: Arr
     with np.errstate(invalid="ignore"):  # a slope may be infinite
         gradient = slopes @ [rating.gradient for rating in found]
     undecided = float(leverage @ [rating.undecided for rating in found])
+    moments = [rating.moments for rating in found if rating.moments is not None]
+    summed = slopes @ np.array(moments) if moments else None
     return Estimate(
-        Rating(found[0].design, sf, gradient, undecided, None),
+        Rating(found[0].design, value, gradient, undecided, None, moments=summed),
         doubts,
         max((part.convexity for part in parts), key=get_args(Convexity).index),
         frozenset().union(*(part.methods for part in parts)),

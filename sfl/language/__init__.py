@@ -18,7 +18,7 @@ from sfl.language.reading import read_file, read_text
 from sfl.language.values import with_design
 from sfl.model import Model
 
-__all__ = ["load", "parse", "with_design"]
+__all__ = ["load", "parse", "with_design", "with_values"]
 
 
 def parse(text: str, *, values: Mapping[str, float] | None = None, name: str = "<string>") -> Model:
@@ -33,6 +33,11 @@ def parse(text: str, *, values: Mapping[str, float] | None = None, name: str = "
 def load(path: str | os.PathLike[str], *, values: Mapping[str, float] | None = None) -> Model:
     """Return the model in a file, as `parse` does. An unreadable file raises `UsageError`."""
     return _model(read_file(path), values)
+
+
+def with_values(model: Model, values: Mapping[str, float]) -> Model:
+    """`model` read again, as sets and distributions may depend on a param."""
+    return _model(model.source, {**model.given, **values})
 
 
 def _model(source: Source, values: Mapping[str, float] | None) -> Model:

@@ -40,20 +40,14 @@ OTHER_FAMILIES = {
 }
 LIST_FAMILIES = {"discrete", "mvnormal"}  # an indexed param may stand for a list of theirs
 
-_LOSS = "write the loss as an expression, and limit it with a constraint"
+# Taguchi's losses, with the name of the second argument. A third, the weight, is optional.
+LOSSES = {"target": "T", "smaller": "U", "larger": "L"}
 
 # Parts of the language that parse but have no meaning yet, with what to do meanwhile.
-UNSUPPORTED_STATEMENTS = {
-    "penalty": "remove it, or state the requirement as a constraint",
-    "reward": "remove it: designs are rated by their probability of feasible operation",
-}
 UNSUPPORTED_FAMILIES = {
     "fit": "name a distribution and give its arguments, as in 'lognormal(0.5, 0.3)'",
 }
 UNSUPPORTED_FUNCTIONS = {
     "csv": "write the column out in the model",
     "fit": UNSUPPORTED_FAMILIES["fit"],
-    "target": _LOSS,
-    "smaller": _LOSS,
-    "larger": _LOSS,
 }

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import sympy
 from sympy import Expr, Symbol
@@ -16,7 +17,7 @@ from sfl.language.names import Names
 from sfl.language.syntax import Node
 from sfl.language.uncertainty import Uncertainty
 from sfl.language.values import GivenValues, refuse_crossed, within_bounds
-from sfl.model import Model, Param, Relation, Variable
+from sfl.model import Model, Param, Penalty, Relation, Variable
 
 
 def check(
@@ -26,7 +27,8 @@ def check(
         hint = "start with a line such as 'uncertain t ~ normal(6, 1.5)'"
         raise ModelError("the model declares nothing", Span(source, 1, 1), hint)
     with distribute(False):  # keeps 0.95*(a + b) in that form, for generated files
-        return _Checker(names, GivenValues(values, names)).model(source, statements)
+        model = _Checker(names, GivenValues(values, names)).model(source, statements)
+    return replace(model, given=dict(values))
 
 
 class _Checker:
@@ -47,6 +49,7 @@ class _Checker:
         variables: dict[str, list[Variable]] = {"design": [], "control": [], "state": []}
         relations: dict[str, list[Relation]] = {"equation": [], "constraint": [], "restriction": []}
         totals: dict[str, syntax.Total] = {}
+        penalties: list[Penalty] = []
         for statement in statements:
             match statement:
                 case syntax.Title():
@@ -56,6 +59,8 @@ class _Checker:
                 case syntax.Relation():
                     for kind, relation in self._relations(statement):
                         relations[kind].append(relation)
+                case syntax.Penalty():
+                    penalties += self._penalties(statement)
                 case syntax.Total():
                     totals[statement.amount.text] = statement
 
@@ -63,6 +68,7 @@ class _Checker:
         if budget and not cost:
             hint = "add a line 'cost = ...' in terms of the designs"
             raise ModelError("there is a budget but no cost", budget.amount.span, hint)
+        reward = self._reward(totals.get("reward"), source)
         return Model(
             source=source,
             title=title,
@@ -79,6 +85,8 @@ class _Checker:
             budget=self._budget(budget.value) if budget else None,
             discrete=tuple(uncertainty.discrete),
             correlations=uncertainty.correlations,
+            penalties=tuple(penalties),
+            reward=reward,
         )
 
     # What the names stand for
@@ -96,7 +104,9 @@ class _Checker:
             self._define_param(declaration, table)
         elif isinstance(declaration, syntax.Let):
             for key, scope, (value,) in evaluator.shares(name, declaration.value):
+                evaluator.take_targeted()
                 table.values[key] = evaluator.value(value, scope)
+                table.targeted[key] = evaluator.take_targeted()
         else:
             for key in table.scopes:
                 symbol = table.values[key] = Symbol(outside_name(name, key))
@@ -200,6 +210,33 @@ class _Checker:
         size = max(abs(self._algebra.value(term, relation.span) or 0) for term in terms)
         excess = abs(lhs - rhs) if relation.sense == "==" else lhs - rhs
         return excess <= ROUNDING * size
+
+    # Losses
+
+    def _penalties(self, statement: syntax.Penalty) -> Iterator[Penalty]:
+        label = statement.label or syntax.Name(statement.span, f"line {statement.span.line}")
+        scopes = self._evaluator.expand(statement.indexing, {})
+        refuse_namesakes(label, scopes)
+        for key, scope in scopes.items():
+            self._evaluator.take_targeted()
+            loss = self._evaluator.expression(statement.value, scope)
+            name, about = outside_name(label.text, key), syntax.text_of(statement.description)
+            yield Penalty(name, loss, self._evaluator.take_targeted(), about)
+
+    def _reward(self, statement: syntax.Total | None, source: Source) -> Symbol | None:
+        """It becomes a param, which a caller can set, and a generated file can show."""
+        about, span = "the constant C of the reward C - P", Span(source, 1, 1)
+        if statement:
+            about, span = syntax.text_of(statement.description) or about, statement.amount.span
+        if (value := self._given.of("reward", [()]).get(())) is not None:
+            definition = number(value)
+        elif statement:
+            definition = self._evaluator.expression(statement.value, {})
+            value = self._evaluator.constant_value(definition, statement.value, "the reward")
+        else:
+            return None
+        self._params.append(Param(Symbol("reward"), about, span, definition, value))
+        return self._params[-1].symbol
 
     # Cost and budget
 

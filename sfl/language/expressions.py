@@ -37,6 +37,7 @@ class Table:
         self.scopes = scopes
         self.axes = [dict.fromkeys(axis) for axis in zip(*scopes, strict=True)]
         self.values: dict[Key, Value] = {}
+        self.targeted: dict[Key, tuple[Expr, ...]] = {}
 
 
 class Evaluator:
@@ -50,6 +51,7 @@ class Evaluator:
         self.sets: dict[str, Collection[Member]] = {}
         self.tables: dict[str, Table] = {}
         self.owners: dict[Symbol, syntax.Variable | syntax.Uncertain] = {}
+        self._targeted: dict[Expr, None] = {}
 
     # Expressions
 
@@ -74,6 +76,11 @@ class Evaluator:
                 "use it as an index, for example of a param that holds a number for each member",
             )
         return value
+
+    def take_targeted(self) -> tuple[Expr, ...]:
+        """The x of each target(x, T) since the last call, be it only by way of a `let`."""
+        found, self._targeted = tuple(self._targeted), {}
+        return found
 
     def constant(self, node: Node, scope: Scope, what: str) -> float:
         """The value of `node`, which `what` needs to be a constant."""
@@ -155,6 +162,7 @@ class Evaluator:
                 span,
                 f"a member of '{name}' may use only the members before it",
             )
+        self._targeted |= dict.fromkeys(table.targeted.get(key, ()))
         return table.values[key]
 
     def _entry(self, node: syntax.Indexed, scope: Scope) -> Value:
@@ -186,7 +194,21 @@ class Evaluator:
         arguments = [self.expression(argument, scope) for argument in call.arguments]
         if name in builtins.EXTREMES:
             return self.algebra.fold(builtins.EXTREMES[name], arguments, call.span)
+        if name in builtins.LOSSES:
+            return self._loss(call, *arguments)
         return self.algebra.call(builtins.FUNCTIONS[name], arguments, call.span)
+
+    def _loss(self, call: syntax.Call, x: Expr, limit: Expr, weight: Expr = sympy.S.One) -> Expr:
+        """The three kinds of term in eq. 12."""
+        algebra, span, name = self.algebra, call.span, call.name.text
+        if name == "target":
+            self._targeted[x] = None
+            miss = algebra.add([x, algebra.multiply([sympy.S.NegativeOne, limit], span)], span)
+        elif name == "smaller":
+            miss = algebra.multiply([x, algebra.reciprocal(limit, call.arguments[1].span)], span)
+        else:
+            miss = algebra.multiply([limit, algebra.reciprocal(x, call.arguments[0].span)], span)
+        return algebra.multiply([weight, algebra.power(miss, sympy.Integer(2), span)], span)
 
     def _reduction(self, node: syntax.Reduction, scope: Scope) -> Expr:
         name, span = node.name.text, node.span

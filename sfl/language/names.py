@@ -6,7 +6,6 @@ Nothing is evaluated here, so a mistake is found even in a function that is neve
 import inspect
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 
 from sfl.errors import ModelError, Span
 from sfl.language import builtins, syntax
@@ -34,6 +33,7 @@ class Names:
             if isinstance(statement, syntax.Declaration):
                 self._declare(statement)
         _refuse_repeats(statements)
+        self.has_penalty = any(isinstance(statement, syntax.Penalty) for statement in statements)
         needs = {}
         for statement in statements:
             uses = _Resolver(self, statement).resolve()
@@ -81,6 +81,8 @@ def _refuse_repeats(statements: Iterable[Node]) -> None:
                 what, hint = f"a {amount}", f"keep one '{amount}' line"
             case syntax.Relation(label=Name(span, label)):
                 what, hint = f"the label '{label}'", "rename one of the two"
+            case syntax.Penalty(label=Name(span, label)):
+                what, hint = f"the penalty '{label}'", "rename one of the two"
             case _:
                 continue
         if what in lines:
@@ -119,11 +121,6 @@ class _Resolver:
         """Return the declared names that must have values before the statement's own can."""
         statement = self._statement
         match statement:
-            case syntax.Penalty():
-                span = replace(statement.span, length=len("penalty"))
-                raise _unsupported("penalty", span, builtins.UNSUPPORTED_STATEMENTS)
-            case syntax.Total(amount=syntax.Word(span, "reward")):
-                raise _unsupported("reward", span, builtins.UNSUPPORTED_STATEMENTS)
             case syntax.Total():
                 self._visit(Locals(), statement.value)
             case syntax.Set(members=syntax.Enumeration(parts=members)):
@@ -131,7 +128,7 @@ class _Resolver:
                 self._visit(Locals(), *computed)
             case syntax.Set():
                 self._set(Locals(), statement.members)
-            case syntax.Param() | syntax.Let():
+            case syntax.Param() | syntax.Let() | syntax.Penalty():
                 self._visit(self._bind(Locals(), statement.indexing), statement.value)
             case syntax.Function():
                 _refuse_twins(statement.parameters)
@@ -271,6 +268,10 @@ class _Resolver:
             if given < 2:
                 form = f"{name}(a, b)' or '{builtins.REDUCTIONS[name]}"
                 raise _wrong_arguments(call, "2 or more arguments", form)
+        elif limit := builtins.LOSSES.get(name):
+            if given not in (2, 3):
+                form = f"{name}(x, {limit})' or '{name}(x, {limit}, weight)"
+                raise _wrong_arguments(call, "2 or 3 arguments", form)
         else:
             raise self._not_a_function(local, call)
 
@@ -294,7 +295,7 @@ class _Resolver:
         if name == "ln":
             return _undeclared(call.name, (), "the natural logarithm is 'log'")
         functions = [key for key, what in declarations.items() if isinstance(what, syntax.Function)]
-        known = [*functions, *builtins.FUNCTIONS, *builtins.REDUCTIONS]
+        known = [*functions, *builtins.FUNCTIONS, *builtins.REDUCTIONS, *builtins.LOSSES]
         return _undeclared(call.name, known, f"define it, as in 'let {name}(x) = 2*x'")
 
     def _reduction(self, local: Locals, node: syntax.Reduction) -> None:

@@ -92,6 +92,8 @@ def _is_settable(declaration: syntax.Declaration) -> bool:
 
 def _check_settable(name: str, names: Names) -> None:
     declaration = names.declarations.get(name)
+    if name == "reward" and names.has_penalty:
+        return
     if declaration is None:
         settable = [key for key, other in names.declarations.items() if _is_settable(other)]
         hint = suggestion(name, settable) or f"it has {some(settable) or 'none'}"

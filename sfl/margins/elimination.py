@@ -35,21 +35,37 @@ def reduce(model: Model) -> Reduction:
         return _reduce(model)
 
 
-def _reduce(model: Model) -> Reduction:
+def substituted(model: Model) -> tuple[Model, dict[Symbol, Expr]]:
+    """Without the params and the variables that have a formula; and those formulas."""
     known: dict[Symbol, Expr] = {param.symbol: Float(param.value) for param in model.params}
-    variables = {
-        v.symbol: replace(v, lower=v.lower.xreplace(known), upper=v.upper.xreplace(known))
-        for v in (*model.controls, *model.states)
-    }
-    states = {state.symbol for state in model.states}
-    box = _box(model)
-    equations = _solve_in_turn(model, variables.keys(), known, box)
-    solved = [variables.pop(symbol) for symbol in list(variables) if symbol in known]
-    relations = [
-        replace(r, lhs=r.lhs.xreplace(known), rhs=r.rhs.xreplace(known))
-        for r in (*equations, *model.constraints, *_limits(solved), *_sigma_bounds(model))
-    ]
-    terms = [*(known[v.symbol] for v in solved), *(r.lhs - r.rhs for r in relations)]
+    with distribute(False):
+        controls, states = (
+            [replace(v, lower=v.lower.xreplace(known), upper=v.upper.xreplace(known)) for v in own]
+            for own in (model.controls, model.states)
+        )
+        unknowns = {v.symbol for v in (*controls, *states)}
+        equations = _solve_in_turn(model, unknowns, known, _box(model))
+        limits = _limits([v for v in (*controls, *states) if v.symbol in known])
+        equations, constraints = (
+            [replace(r, lhs=r.lhs.xreplace(known), rhs=r.rhs.xreplace(known)) for r in relations]
+            for relations in (equations, (*model.constraints, *limits))
+        )
+    return replace(
+        model,
+        controls=tuple(v for v in controls if v.symbol not in known),
+        states=tuple(v for v in states if v.symbol not in known),
+        equations=tuple(equations),
+        constraints=tuple(constraints),
+        correlations={},
+    ), known
+
+
+def _reduce(model: Model) -> Reduction:
+    model, known = substituted(model)
+    variables = {v.symbol: v for v in (*model.controls, *model.states)}
+    states, box = {state.symbol for state in model.states}, _box(model)
+    relations = [*model.equations, *model.constraints, *_sigma_bounds(model)]
+    terms = [*known.values(), *(r.lhs - r.rhs for r in relations)]
     terms += [end for v in variables.values() for end in (v.lower, v.upper)]
     walls = [wall for wall in _walls(terms, box) if wall.free_symbols <= box.keys()]
 
@@ -67,13 +83,15 @@ def _reduce(model: Model) -> Reduction:
             members, condensed = block.condensed()
             own = [replace(own[0], lhs=row, sense="<=", rhs=sympy.S.Zero) for row in condensed]
         left, kept = [*left, *members], [*kept, *own]
+    if not (first or left or any(map(len, blocks))):  # nothing limits the region
+        return Reduction([sympy.S.NegativeOne], np.eye(1), 0, None)
     rest = replace(
         model,
         controls=tuple(v for v in left if v.symbol not in states),
         states=tuple(v for v in left if v.symbol in states),
         equations=tuple(relation for relation in kept if relation.sense == "=="),
         constraints=tuple(relation for relation in kept if relation.sense == "<="),
-        correlations={},
+        integrand=None,
     )
     return Reduction(rows, block_diag(np.eye(first), *blocks), len(walls), rest if left else None)
 
@@ -91,7 +109,7 @@ def _solve_in_turn(
     while ready := [e for e, own in pending.items() if len(own - known.keys()) == 1]:
         unknown = (pending.pop(equation := ready[0]) - known.keys()).pop()
         residual = (equation.lhs - equation.rhs).xreplace(known)
-        slope = residual.diff(unknown)
+        slope = fn.derivative(residual, unknown)
         low, high = enclose(slope, box)
         # A factor of continuous parameters alone, if it has no flat parts, is almost never 0.
         seldom_zero = slope.free_symbols <= continuous and slope.is_polynomial() and slope != 0

@@ -50,7 +50,11 @@ class Margins:
     @property
     def fallibility(self) -> float:
         """The share of the infeasible verdicts that may be wrong even so."""
-        return self._implicit.fallibility if self.need_solves else 0.0
+        return min(self._implicit.fallibility, 1) if self.need_solves else 0.0
+
+    def audit_soon(self) -> None:
+        if self.need_solves:
+            self._implicit.audit_soon()
 
     def at(self, points: Array) -> Array:
         return self.along(points, 0 * points[:, self.moving])[0]

@@ -1,10 +1,11 @@
 """What the commands return. The fields are those of the JSON."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import InitVar, dataclass, field
 from typing import Literal
 
-from sfl.output.tables import Shown, Table, approximate
+from sfl.output.tables import OPTIONAL, Shown, Table, approximate, shortly
 
 _REGIONS = {
     "proved": "proved convex",
@@ -13,6 +14,7 @@ _REGIONS = {
     "refuted": "not convex",
 }
 _METHODS = {"nested": "by nested bounds", "lines": "along lines"}
+MOST_COLUMNS = 6  # of designs in a sweep; more get a row each
 
 
 @dataclass(frozen=True)
@@ -70,12 +72,12 @@ class Verification(Shown):
 
 @dataclass(frozen=True)
 class Result(Shown):
-    """A design and its stochastic flexibility."""
+    """A design and its metric."""
 
     status: Literal["converged", "not_converged", "infeasible"]
     metric: str
-    value: float
-    sf: float
+    value: float | None
+    sf: float | None
     error: float | None
     design: dict[str, float]
     cost: float | None
@@ -88,7 +90,8 @@ class Result(Shown):
     solves: int
     seconds: float
     warnings: list[str]
-    descriptions: InitVar[Mapping[str, str]] = {}  # of the designs and the cost, for the tables
+    descriptions: InitVar[Mapping[str, str]] = {}  # of designs, outputs and the cost, for tables
+    outputs: dict[str, dict[str, float | None]] = field(default_factory=dict, metadata=OPTIONAL)
 
     def __post_init__(self, descriptions: Mapping[str, str]) -> None:
         object.__setattr__(self, "descriptions", descriptions)
@@ -96,8 +99,9 @@ class Result(Shown):
     def _tables(self) -> list[Table]:
         describe: Mapping[str, str] = vars(self)["descriptions"]
         steps = f"{len(self.iterations)} iterations, " if len(self.iterations) > 1 else ""
+        name = self.metric.upper()
         facts = [
-            ("SF", approximate(self.sf, self.error)),
+            (name, approximate(self.value, self.error)),
             ("status", self.status.replace("_", " ")),
             ("region", _REGIONS[self.convexity]),
             (
@@ -113,11 +117,73 @@ class Result(Shown):
         ]
         if self.cost is not None:
             facts.insert(1, ("cost", f"{self.cost:.6g} {describe.get('cost', '')}".strip()))
+        if self.metric != "sf":
+            facts.insert(1, ("SF", shortly(self.sf, ".5f")))
         designs = [
-            (name, f"{value:.6g}", "-" if slope is None else f"{slope:.3g}", describe.get(name, ""))
-            for (name, value), slope in zip(
-                self.design.items(), self.sensitivities.values(), strict=True
-            )
+            (key, f"{value:.6g}", shortly(self.sensitivities[key], ".3g"), describe.get(key, ""))
+            for key, value in self.design.items()
         ]
-        header = ("design", "value", "dSF/dd", "")
-        return [Table(facts), *([Table(designs, header, numbers=(1, 2))] if designs else [])]
+        outputs = [
+            (key, shortly(y["mean"], ".5g"), shortly(y["sd"], ".3g"), describe.get(f":{key}", ""))
+            for key, y in self.outputs.items()
+        ]
+        return [
+            Table(facts),
+            Table(designs, ("design", "value", f"d{name}/dd", ""), numbers=(1, 2)),
+            Table(outputs, ("output", "mean", "sd", ""), numbers=(1, 2)),
+        ]
+
+
+@dataclass(frozen=True)
+class SweepPoint(Result):
+    at: dict[str, float] = field(default_factory=dict)
+    price: float | None = None  # over the budget: what one unit more of the metric would cost
+
+
+class Sweep(Shown, list[SweepPoint]):
+    """The points of a curve, in the order that was asked for."""
+
+    @property
+    def over(self) -> str:
+        return next(iter(self[0].at))
+
+    @property
+    def warnings(self) -> list[str]:  # type: ignore[override]
+        """Each once, with where it applies unless that is everywhere."""
+        places = defaultdict(list)
+        for point in self:
+            for warning in point.warnings:
+                places[warning].append(f"{point.at[self.over]:g}")
+        return [
+            warning if len(at) == len(self) else f"at {self.over} = {', '.join(at)}: {warning}"
+            for warning, at in places.items()
+        ]
+
+    @property
+    def chosen_designs(self) -> list[str]:
+        """Those that a search chose, and the sweep did not."""
+        searched = [point for point in self if point.iterations or self.over == "budget"]
+        return list(
+            {name: None for point in searched for name in point.design if name != self.over}
+        )
+
+    def _tables(self) -> list[Table]:
+        metric, designs = self[0].metric.upper(), self.chosen_designs
+        columns = [
+            (self.over, [f"{point.at[self.over]:g}" for point in self]),
+            (metric, [approximate(point.value, point.error, briefly=True) for point in self]),
+        ]
+        if metric != "SF":
+            columns.append(("SF", [shortly(point.sf, ".5f") for point in self]))
+        if self.over == "budget":
+            columns.append(("price", [shortly(point.price, ".3g") for point in self]))
+        header, cells = map(list, zip(*columns, strict=True))
+        if len(designs) <= MOST_COLUMNS:
+            header += designs
+            cells += ([shortly(p.design.get(name), ".5g") for p in self] for name in designs)
+        status = [p.status.replace("_", " ") if p.status != "converged" else "" for p in self]
+        tables = [Table(list(zip(*cells, status, strict=True)), [*header, ""], range(len(header)))]
+        if len(designs) > MOST_COLUMNS:
+            rows = [[n, *(shortly(p.design.get(n), ".5g") for p in self)] for n in designs]
+            tables.append(Table(rows, [self.over, *cells[0]], range(1, len(self) + 1)))
+        return tables

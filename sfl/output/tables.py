@@ -5,6 +5,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+OPTIONAL = {"optional": True}  # marks a field that the JSON leaves out when it is empty
+
 
 @dataclass(frozen=True)
 class Table:
@@ -49,18 +51,26 @@ class Shown:
 
     def __str__(self) -> str:
         warnings = "\n".join(f"warning: {warning}" for warning in self.warnings)
-        return "\n\n".join(filter(None, [*(table.as_text() for table in self._tables()), warnings]))
+        return "\n\n".join(
+            filter(None, [*(t.as_text() for t in self._tables() if t.rows), warnings])
+        )
 
     def _repr_html_(self) -> str:
         warnings = (f"<p>warning: {html.escape(warning)}</p>" for warning in self.warnings)
-        return "".join([*(table.as_html() for table in self._tables()), *warnings])
+        return "".join([*(t.as_html() for t in self._tables() if t.rows), *warnings])
 
 
-def approximate(value: float, error: float | None) -> str:
+def shortly(value: float | None, form: str) -> str:
+    return "-" if value is None else format(value, form)
+
+
+def approximate(value: float | None, error: float | None, briefly: bool = False) -> str:
     """The digits that the error supports, and the error rounded up to cover those dropped too."""
+    if value is None:
+        return "-"
     if error is None:
-        return f"{value:.6f} (a fixed rule, with no error estimate)"
+        return f"{value:.6f}" + ("" if briefly else " (a fixed rule, with no error estimate)")
     places = min(max(1 - math.floor(math.log10(error)), 2), 12) if error > 0 else 6
-    shown = round(value, places)
+    shown = round(value, places) + 0.0
     covered = math.ceil((error + abs(shown - value)) * 10**places) / 10**places
     return f"{shown:.{places}f} ± {covered:.{places}f}"

@@ -1,16 +1,18 @@
 """The plant that every NLP holds copies of, and what can be proved about it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from sympy import Expr, Symbol
 
+from sfl.metrics import metric_of
 from sfl.model import Model
 from sfl.nlp import Constraint, Variable
 from sfl.plant.choice import Choice
 from sfl.plant.convexity import is_convex_set
 from sfl.plant.intervals import box_of
+from sfl.plant.reward import Reward
 from sfl.plant.system import System
 from sfl.probability.distributions import Distribution
 from sfl.probability.measure import Measure
@@ -36,6 +38,7 @@ class Plant:
     variables: tuple[Variable, ...]  # controls and states
     constraints: tuple[Constraint, ...]
     integral_points: int
+    reward: Reward | None = None
 
     @property
     def designs(self) -> tuple[Variable, ...]:
@@ -44,6 +47,29 @@ class Plant:
     @property
     def ranges(self) -> tuple[Variable, ...]:
         return tuple(dimension.variable for dimension in self.dimensions)
+
+    @property
+    def levels(self) -> int:
+        """Of the nested sum. All but the last have nodes."""
+        return len(self.dimensions) + (self.reward is not None)
+
+    @property
+    def all_constraints(self) -> tuple[Constraint, ...]:
+        """With those of the designs and of the loss."""
+        of_loss = self.reward.constraints if self.reward else ()
+        return (*self.constraints, *self.choice.constraints, *of_loss)
+
+    @property
+    def objective(self) -> str:
+        """The name of what is maximized."""
+        return {"sf": "SF", "tgp": "-TGP", "tgr": "TGR"}[metric_of(self.model)]
+
+    @property
+    def ceiling(self) -> float:
+        """What the objective is proved not to pass."""
+        if not (self.reward and self.model.integrand):
+            return 1.0
+        return self.reward.ceiling if self.model.integrand.averaged else max(self.reward.ceiling, 0)
 
     @property
     def all_discrete(self) -> bool:
@@ -77,10 +103,27 @@ class Plant:
 
     @cached_property
     def log_concave(self) -> bool:
-        """Whether log SF is proved concave in the designs, by Prékopa's theorem."""
+        """Whether log SF or log TGR is proved concave in the designs, by Prékopa's theorem.
+
+        For TGR that takes C - P >= 0 as well. TGP is convex if it is so at each point.
+        """
+        if self.model.integrand and self.model.integrand.averaged:
+            return self._is_concave_gain((*self.designs, *self.variables))
         laws = all(dimension.distribution.log_concave for dimension in self.dimensions)
         mixture = any(len(parameter.values) > 1 for parameter in self.model.discrete)
-        return laws and not mixture and self.jointly_convex
+        within = (*self.designs, *self.ranges, *self.variables)
+        return laws and not mixture and self._is_concave_gain(within)
+
+    @cached_property
+    def concave_gain(self) -> bool:
+        """Whether a local search for the least loss at a point is proved to be enough."""
+        return self._is_concave_gain(self.variables)
+
+    def _is_concave_gain(self, within: Sequence[Variable]) -> bool:
+        if self.reward is None:
+            return self._is_convex(self.constraints, within)
+        rows = [replace(row, sense="<=") for row in self.reward.constraints]
+        return self._is_convex([*self.constraints, *rows], [*within, *self.reward.variables])
 
     @cached_property
     def jointly_convex(self) -> bool:

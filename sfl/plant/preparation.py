@@ -17,6 +17,7 @@ from sfl.plant.intervals import Box, box_of, enclose
 from sfl.plant.nominal import fill_guesses, solve_states
 from sfl.plant.plant import Dimension, Plant
 from sfl.plant.reformulation import Reformulation, as_constraint, as_variable, moving_bounds
+from sfl.plant.reward import reward_of
 from sfl.plant.scaling import power_of_ten, typical_sizes
 from sfl.plant.system import System
 from sfl.probability.distributions import Distribution
@@ -69,7 +70,7 @@ def prepare(
         sides = _binding_sides(system, column, box_of(variables))
         dimensions.append(Dimension(variable, distribution, measure, sides))
     constraints = zip(smooth.constraints, sizes.rows, strict=True)
-    return Plant(
+    plant = Plant(
         model,
         params,
         choice_of(model, [_sized_design(*design) for design in sized[: len(designs)]], params),
@@ -79,6 +80,13 @@ def prepare(
         tuple(replace(constraint, scale=power_of_ten(size)) for constraint, size in constraints),
         integral_points(system, variables, point, sizes.rows),
     )
+    if model.integrand is None:
+        return plant
+    reward = reward_of(
+        model.integrand, (*plant.designs, *plant.point), (*plant.ranges, *discrete), params
+    )
+    points = max(plant.integral_points, reward.integral_points)
+    return replace(plant, reward=reward, integral_points=points)
 
 
 def _relevant(model: Model) -> tuple[Uncertain, ...]:

@@ -86,6 +86,8 @@ class Reformulation:
             if low < 0 < high:
                 return term
             return factor * self._epigraph(rest, pressure if low >= 0 else -pressure, label)
+        if pressure > 0 and term.func in (sympy.Pow, fn.power) and self._rises(*term.args):
+            return term.func(self._epigraph(term.args[0], pressure, label), term.args[1])  # eq. 14
         if term.func not in ((fn.fmax, fn.fabs) if pressure > 0 else (fn.fmin,)):
             return term
         corner = Dummy(f"{term.func.__name__[1:]} in {label}")
@@ -94,6 +96,9 @@ class Reformulation:
             lhs, rhs = (branch, corner)[::pressure]
             self._add_smooth(Constraint(Dummy(label), lhs, "<=", rhs))
         return corner
+
+    def _rises(self, base: Expr, exponent: Expr) -> bool:
+        return self._range(base)[0] >= 0 and self._range(exponent)[0] >= 1
 
     def _within_domains(self, term: Expr, label: str) -> Expr:
         """A point where a log or a root is undefined is infeasible.

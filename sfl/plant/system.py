@@ -9,6 +9,7 @@ import sympy
 from sympy import Expr, Symbol
 
 from sfl.codegen.tape import Tape
+from sfl.functions import derivative
 from sfl.nlp import Constraint
 from sfl.runtime.quadrature import Array
 
@@ -18,7 +19,7 @@ def partials(expression: Expr, symbols: Set[Symbol]) -> dict[Symbol, Expr]:
     terms = defaultdict(list)
     for term in sympy.Add.make_args(expression):
         for symbol in term.free_symbols & symbols:
-            terms[symbol].append(term.diff(symbol))
+            terms[symbol].append(derivative(term, symbol))
     return {symbol: sympy.Add(*slopes) for symbol, slopes in terms.items()}
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from sfl.runtime.designs import DesignSpace, SearchError
 from sfl.runtime.flexibility import Flexibility, Rating
 from sfl.runtime.quadrature import Array
-from sfl.runtime.solving import NlpSolver, settle
+from sfl.runtime.solving import NlpSolver, Solution, settle
 
 MOST_ITERATIONS = 300
 CURVATURE = 0.01  # that the objective is taken to have at least, per squared design scale
@@ -33,9 +33,7 @@ class Cut:
 
 
 class Benders:
-    """With tangents of log SF, which unlike SF is concave for a convex model (Prékopa)."""
-
-    allowed: Any = staticmethod(math.exp)  # SF, from the master's objective
+    """With tangents of the log of the metric, which is concave for a convex model (Prékopa)."""
 
     def __init__(
         self,
@@ -44,23 +42,27 @@ class Benders:
         projection: Callable[[list[Cut]], NlpSolver],
         space: DesignSpace,
         starts: Sequence[Rating],
+        ceiling: float = 1.0,  # that the metric cannot pass
     ) -> None:
-        self.evaluate, self.space = evaluate, space
-        self.master, self.projection = master, projection
-        self.cuts, self.best = [self.cut(start) for start in starts], starts[-1]
+        self.evaluate, self.space, self.ceiling = evaluate, space, ceiling
+        self.master, self.projection, self.best = master, projection, starts[-1]
+        self.size = max(abs(self.best.value), *abs(self.best.gradient) * space.scale) or 1.0
+        self.cuts = [self.cut(start) for start in starts if self.can_cut(start)]
         self.radius = 0.5  # in design scales: how far the master's own design is trusted
         self.ambition = 2 * AMBITION
+        self.multipliers = np.zeros(0)  # of the last master, in the metric's units
 
     def search(self, tolerance: float) -> Iterator[tuple[float, float]]:
-        """Improve `best`, and yield the lower and the upper bound on SF until they meet."""
+        """Improve `best`, and yield the lower and the upper bound on the metric until they meet."""
         for _ in range(MOST_ITERATIONS):
             best = self.best
             own = self.cut(best)
             cuts = [self._tilted(cut, own) for cut in self.cuts]
-            x = self._propose(self.master(cuts))
-            upper = self.allowed(x[-1])
-            yield best.sf, max(upper, best.sf)
-            if upper - best.sf <= tolerance * min(1, 100 * best.sf):
+            proposal = self._propose(self.master(cuts))
+            x, self.multipliers = proposal.x, proposal.multipliers / self.scaled(best.value)[1]
+            upper = self.unscaled(x[-1])
+            yield best.value, max(upper, best.value)
+            if upper - best.value <= self.gap(tolerance):
                 return
             if self._distance(x[: len(best.design)]) > self.radius:
                 level = own.value + self.ambition * (x[-1] - own.value)
@@ -68,22 +70,37 @@ class Benders:
             found = self._step(self.space.trim(x))
             self.cuts.append(self.cut(found))
             step = self._distance(found.design)
-            kept_promise = 2 * found.sf > best.sf + self.allowed(x[-1])
+            kept_promise = 2 * found.value > best.value + self.unscaled(x[-1])
             self.ambition = (1 + self.ambition) / 2 if kept_promise else AMBITION
-            if found.sf > best.sf and self.space.admits(found.design):
+            if found.value > best.value and self.space.admits(found.design):
                 self.best, self.radius = found, max(self.radius, 2 * step * kept_promise)
             else:
                 self.radius = min(self.radius, max(step / 2, self.radius / 4))
-        raise SearchError(f"the bounds on SF had not met after {MOST_ITERATIONS} iterations")
+        raise SearchError(f"the bounds had not met after {MOST_ITERATIONS} iterations")
+
+    def scaled(self, value: float) -> tuple[float, float]:
+        """What the cuts are tangents of, and its slope."""
+        return math.log(value), 1 / value
+
+    def unscaled(self, beta: float) -> float:
+        return math.exp(min(beta, 700))
+
+    def gap(self, tolerance: float) -> float:
+        """Where the metric is tiny, it must be near its best for its size."""
+        return tolerance * min(1, 100 * self.best.value)
+
+    def can_cut(self, found: Rating) -> bool:
+        return found.informative and found.value > 0
 
     def cut(self, found: Rating) -> Cut:
-        return Cut(found.design.tolist(), math.log(found.sf), (found.gradient / found.sf).tolist())
+        value, slope = self.scaled(found.value)
+        return Cut(found.design.tolist(), value, (slope * found.gradient).tolist())
 
     def _step(self, design: Array) -> Rating:
         """Where SF is 0 it has no slope: cut that design off, and step back toward the best."""
         for _ in range(30):
             found = self.evaluate(design)
-            if found.informative:
+            if self.can_cut(found):
                 return found
             if shortfall := found.shortfall:
                 # The margin keeps the next design off the very edge, where an NLP has no interior.
@@ -93,10 +110,11 @@ class Benders:
             design = (design + self.best.design) / 2
         raise SearchError("SF vanishes right beside the best design")
 
-    def _propose(self, master: NlpSolver) -> Array:
+    def _propose(self, master: NlpSolver) -> Solution:
         """NLP5: the design that the cuts allow the most, and last, that much."""
         space, center, (lower, upper) = self.space, self.best.design, np.array(master.bounds)
         lower[: len(center)], upper[: len(center)] = space.box(center, FARTHEST)
+        upper[-1] = self.scaled(self.ceiling)[0]
         starts = [center]
         if not space.convex:
             # A concave cost rewards putting all the money into one design.
@@ -104,9 +122,9 @@ class Benders:
             starts += list(np.where(np.eye(len(center)), high, 0.99 * low + 0.01 * center)[:8])
         budget, rest = np.array([space.budget]), master.guess[len(center) :]
         found = [settle(master, [np.append(s, rest)], budget, (lower, upper)) for s in starts]
-        if not (solved := [solution.x for solution in found if solution.status == "solved"]):
+        if not (solved := [solution for solution in found if solution.status == "solved"]):
             raise SearchError("the master problem could not be solved")
-        return max(solved, key=lambda x: x[-1])
+        return max(solved, key=lambda solution: solution.x[-1])
 
     def _project(self, projection: NlpSolver, x: Array, level: float) -> Array:
         """The design nearest the best that the cuts allow `level`, as they do the master's `x`."""
@@ -132,16 +150,32 @@ class Benders:
         return float(np.max(abs(design - self.best.design) / self.space.scale))
 
 
-class PaperBenders(Benders):
-    """With the Lagrangian cuts of NLP5."""
+class PlainBenders(Benders):
+    """With tangents of the metric itself, for -TGP and for a TGR that is not positive."""
 
-    allowed = staticmethod(float)
+    def scaled(self, value: float) -> tuple[float, float]:
+        return value / self.size, 1 / self.size
+
+    def unscaled(self, beta: float) -> float:
+        return float(beta * self.size)
+
+    def gap(self, tolerance: float) -> float:
+        return super().gap(tolerance) if self.best.value > 0 else tolerance
+
+    def can_cut(self, found: Rating) -> bool:
+        return found.informative
+
+
+class PaperBenders(PlainBenders):
+    """With the Lagrangian cuts of NLP5. At the nodes of a loss, with their tangents."""
 
     def cut(self, found: Rating) -> Cut:
         assert isinstance(found, Flexibility)
         points: list[Any] = []
-        for level, sums in zip(found.levels, found.sums, strict=True):
+        bounds = found.levels if found.moments is None else found.levels[:-1]
+        for level, sums in zip(bounds, found.sums, strict=False):
             corrected = sums.correction_factors[:, :, None] * level.multipliers  # eq. 7, 8
             moving = level.slopes.any(axis=2) & corrected.any(axis=2)
-            points += zip(level.points[moving].tolist(), corrected[moving].tolist(), strict=True)
-        return Cut(found.design.tolist(), found.sf, found.gradient.tolist(), points=points)
+            scaled = corrected[moving] / self.size
+            points += zip(level.points[moving].tolist(), scaled.tolist(), strict=True)
+        return replace(super().cut(found), points=points)

@@ -81,7 +81,7 @@ def find_starts(
     seed: NlpSolver,
 ) -> list[Rated]:
     """The given design, and the seed NLP's if that is poor or not admissible. The best is last."""
-    if given.informative and given.sf >= POOR and space.admits(given.design):
+    if given.informative and given.sf >= POOR and given.value > 0 and space.admits(given.design):
         return [given]
     solution = settle(seed, [seed.guess], np.array([space.budget]), seed.bounds)
     starts = [given]
@@ -92,4 +92,4 @@ def find_starts(
         raise SearchError(
             "no admissible design with SF above 0 was found", solution.status == "infeasible"
         )
-    return sorted(starts, key=lambda start: (space.admits(start.design), start.sf))
+    return sorted(starts, key=lambda start: (space.admits(start.design), start.value))

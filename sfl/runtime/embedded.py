@@ -10,7 +10,7 @@ from sfl.runtime.designs import SearchError
 from sfl.runtime.flexibility import Flexibility
 from sfl.runtime.quadrature import Array, Rule
 from sfl.runtime.region import Region
-from sfl.runtime.solving import NlpSolver, Solution
+from sfl.runtime.solving import Bounds, NlpSolver, Solution
 
 # The objective starts at this size. An interior-point method then keeps near its start, though
 # each of the many bounds holds only a small share of SF.
@@ -37,7 +37,7 @@ class Embedded:
         region: Region,
         start: Flexibility,
         rule: Rule,
-        size: float = OBJECTIVE_SIZE,
+        size: float | None = OBJECTIVE_SIZE,  # with None, the objective is the metric itself
     ) -> None:
         self.region, self.start, self.rule = region, start, rule
         self.rows: list[list[int]] = [[] for _ in start.levels]  # in the order of the NLP's blocks
@@ -45,7 +45,7 @@ class Embedded:
         for level, sums in zip(start.levels[1:], start.sums[1:], strict=True):
             for row in np.flatnonzero((level.status == "solved") & (sums.reach > 0)).tolist():
                 self._inside[level.depth - 1, level.parent[row]].append(row)
-        self.weight = size / start.sf
+        self.weight = size / self._magnitude() if size else 1.0
         top = start.levels[0]
         roots = [
             self._node(0, row, self.weight * float(top.weight[row]), 1.0)
@@ -55,17 +55,17 @@ class Embedded:
 
     def solve(self, parameters: Array) -> Solution:
         """The parameters are the design in NLP1, and the budget in NLP2."""
-        solution = self.solver.solve(self.first_guess(), parameters, self.solver.bounds)
+        solution = self.solver.solve(self.first_guess(), parameters, self.bounds())
         if solution.status != "solved":
             raise SearchError("the embedded NLP could not be solved")
         return solution
 
-    def sf(self, solution: Solution) -> float:
+    def value(self, solution: Solution) -> float:
         return solution.objective / self.weight
 
     def multipliers(self, solution: Solution, depth: int, side: int) -> Array:
         """Those of the plant's constraints at one bound of each of `rows[depth]`."""
-        return solution.multipliers[self.solver.rows[plant_copy(depth, side)]] / self.weight
+        return solution.multipliers[self._places(self.solver.rows, depth, side)] / self.weight
 
     @np.errstate(all="ignore")  # a slope may be infinite
     def sensitivities(self, solution: Solution) -> Array:
@@ -80,7 +80,7 @@ class Embedded:
                 own = own[:, 1:]
             sides = axes[depth].sides
             for side, free in zip(sides, np.hsplit(own, len(sides)), strict=True):
-                plant = solution.x[self.solver.columns[plant_copy(depth, side)]]
+                plant = solution.x[self._places(self.solver.columns, depth, side)]
                 points = np.hstack(
                     [outer, free, level.points[rows, 0, self.region.discrete], plant]
                 )
@@ -90,6 +90,16 @@ class Embedded:
         # Where the start's slope had to be taken from nearby, these multipliers are no better.
         as_summed = self.start.levels[0].weight @ self.start.sums[0].gradient
         return np.where(self.start.gradient == as_summed, total, self.start.gradient)
+
+    def _magnitude(self) -> float:
+        return self.start.value
+
+    def bounds(self) -> Bounds:
+        return self.solver.bounds
+
+    def _places(self, table: dict[str, Array], depth: int, side: int) -> Array:
+        """The columns or the rows of the plant at one bound of each of `rows[depth]`."""
+        return table[plant_copy(depth, side)]
 
     def _node(self, depth: int, row: int, weight: float, scale: float) -> Node:
         """The node at which one interval lies, with the nodes that lie in that interval."""
@@ -109,20 +119,20 @@ class Embedded:
         return node
 
     def first_guess(self) -> Array:
-        x, columns, count = self.solver.guess.copy(), self.solver.columns, len(self.rows)
+        x, columns, discrete = self.solver.guess.copy(), self.solver.columns, self.region.discrete
         if columns["level_1"].min() > 0:  # in NLP2, the designs come before it
             x[: len(self.start.design)] = self.start.design
         for depth, (level, rows) in enumerate(zip(self.start.levels, self.rows, strict=True)):
             points = level.points[rows]
             own = [points[:, 0, depth - 1 : depth]] if depth else []
             for side in self.region.axes[depth].sides:
-                own.append(points[:, side, depth:count])
-                x[columns[plant_copy(depth, side)]] = points[:, side, self.region.discrete.stop :]
+                own.append(points[:, side, depth : discrete.start])
+                x[self._places(columns, depth, side)] = points[:, side, discrete.stop :]
             x[columns[f"level_{depth + 1}"]] = np.hstack(own)
-        if f"level_{count + 1}" in columns:
+        if (last := f"level_{len(self.rows) + 1}") in columns:
             ends = self.start.levels[-1].ends[self.rows[-1]]
             nodes = ends[:, :1] + self.rule[0] * np.diff(ends)
-            x[columns[f"level_{count + 1}"]] = nodes.reshape(-1, 1)
+            x[columns[last]] = nodes.reshape(-1, 1)
         return x
 
 

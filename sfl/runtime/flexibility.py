@@ -1,7 +1,7 @@
 """SF and its gradient from the nested bounds: the quadrature sum and the correction factors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 import numpy as np
@@ -27,13 +27,19 @@ class Sums:
 
 @dataclass(frozen=True)
 class Rating:
-    """The stochastic flexibility of one design."""
+    """The metric of one design: SF, TGR or -TGP, so that more is always better."""
 
     design: Array
-    sf: float
+    value: float
     gradient: Array
     undecided: float  # how far failed solves, and states that were left out, could move SF
     shortfall: tuple[float, Array] | None  # if no point is feasible: by how much, and its gradient
+    # Beside a Taguchi metric, other integrals over its region. The first is that of 1.
+    moments: Array | None = field(default=None, kw_only=True)
+
+    @property
+    def sf(self) -> float:
+        return self.value if self.moments is None else float(self.moments[0])
 
     @property
     def informative(self) -> bool:
@@ -109,7 +115,7 @@ def integrate(design: Array, levels: list[Level], axes: Sequence[Axis], rule: Ru
         s.reach @ (level.status == "failed") for level, s in zip(levels, sums, strict=True)
     )
     undecided = float(failed / 2 + max(1 - chances.sum(), 0))
-    sf, gradient = float(chances @ sums[0].value), chances @ sums[0].gradient
+    total, gradient = float(chances @ sums[0].value), chances @ sums[0].gradient
     empty = levels[0].status.tolist() == ["infeasible"]
     shortfall = (float(levels[0].violation[0]), levels[0].slopes[0, 0]) if empty else None
-    return Flexibility(design, sf, gradient, undecided, shortfall, levels, sums)
+    return Flexibility(design, total, gradient, undecided, shortfall, levels, sums)

@@ -126,10 +126,7 @@ class Region:
             else:
                 status[row] = "failed"
 
-        # By the envelope theorem, a bound moves as the Lagrangian of its NLP does.
-        with np.errstate(all="ignore"):
-            gradient = self.lagrangian_gradient(design, points.T, multipliers.T)
-        slopes = np.stack(np.broadcast_arrays(np.zeros((2, rows)), *gradient)[1:]).T * [[1], [-1]]
+        slopes = self._slopes(design, points, multipliers)
         slopes, own = slopes[:, :, : len(design) + depth], slopes[:, :, len(design) + depth]
 
         ends, limits = points[:, :, depth], np.array(self.solver.bounds)[:, depth]
@@ -146,6 +143,13 @@ class Region:
         return Level(
             depth, parent, fraction, weight, status, violation, points, multipliers, slopes
         )
+
+    def _slopes(self, design: Array, points: Array, multipliers: Array) -> Array:
+        """By the envelope theorem, a bound moves as the Lagrangian of its NLP does."""
+        with np.errstate(all="ignore"):
+            gradient = self.lagrangian_gradient(design, points.T, multipliers.T)
+        columns = np.broadcast_arrays(np.zeros((2, len(points))), *gradient)[1:]
+        return np.asarray(np.stack(columns).T * [[1], [-1]])
 
 
 def repeat_rule(rows: Array, rule: Rule) -> tuple[Array, Array, Array]:

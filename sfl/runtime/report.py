@@ -5,36 +5,50 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from sfl.runtime.designs import DesignSpace
 from sfl.runtime.flexibility import Rating
-from sfl.runtime.quadrature import Array
 
 
 def report(
     found: Rating,
     space: DesignSpace,
-    sf: float | None = None,
-    gradient: Array | None = None,
+    metric: str = "sf",
+    sf: float | None = None,  # if the metric's own region is not the feasible one
     caveat: str | None = None,
     remarks: Sequence[str] = (),
-    **extras: Any,
+    notes: Sequence[str] = (),  # more remarks
+    bounds: Sequence[tuple[float, float]] | None = None,
 ) -> None:
     """Print the answer as a summary, or with --json as JSON. Exit 1 if it is not to be trusted."""
-    sf, gradient = found.sf if sf is None else sf, found.gradient if gradient is None else gradient
+    sign, sf = -1 if metric == "tgp" else 1, found.sf if sf is None else sf
+    value, cost = sign * found.value + 0.0, space.cost(found.design)
+    if np.isnan(value):
+        give_up(LookupError("the equations have no solution, so there is no mean loss"))
     design = dict(zip(space.names, found.design.tolist(), strict=True))
-    sensitivities = dict(zip(space.names, gradient.tolist(), strict=True))
-    cost = space.cost(found.design)
+    sensitivities = dict(zip(space.names, (sign * found.gradient).tolist(), strict=True))
     if found.undecided > 1e-5:
         caveat = f"a probability of {found.undecided:.2g} lies where NLPs failed, or beyond STATES"
-    status = "not_converged" if caveat else "converged"
+    remarks, status = [*remarks, *notes], "not_converged" if caveat else "converged"
     if "--json" in sys.argv[1:]:
-        answer = {"status": status, "sf": sf, "value": sf, "design": design, "cost": cost}
-        answer |= {"sensitivities": sensitivities, "warnings": [*filter(None, [caveat]), *remarks]}
-        print(json.dumps(answer | extras))
+        answer: dict[str, Any] = {
+            "status": status,
+            "metric": metric,
+            "sf": sf,
+            "value": value,
+            "design": design,
+        }
+        answer |= {"cost": cost, "sensitivities": sensitivities}
+        if bounds is not None:
+            pairs = np.sort(np.multiply(bounds, sign)).tolist()
+            answer["iterations"] = [{"lower": lower, "upper": upper} for lower, upper in pairs]
+        print(json.dumps(answer | {"warnings": [*filter(None, [caveat]), *remarks]}))
     else:
-        print(f"SF = {sf:.6f}" + ("" if cost is None else f" at a cost of {cost:.6g}"))
-        for name, value in design.items():
-            print(f"  {name} = {value:.6g}, dSF/d{name} = {sensitivities[name]:.3g}")
+        answers = "" if metric == "sf" else f"{metric.upper()} = {value:.7g} and "
+        print(f"{answers}SF = {sf:.6f}" + ("" if cost is None else f" at a cost of {cost:.6g}"))
+        for name, size in design.items():
+            print(f"  {name} = {size:.6g}, d{metric.upper()}/d{name} = {sensitivities[name]:.3g}")
         for remark in remarks:
             print(f"warning: {remark}")
     if caveat:

@@ -74,7 +74,8 @@ class Newton:
         tape, x = Tape(integral_points), [variable.symbol for variable in variables]
         multipliers = [Dummy("multiplier") for _ in rows]
         residuals = [tape.record(row.residual.xreplace(constants)) for row in rows]
-        objective = tape.record(nlp.result)
+        assert nlp.result is not None
+        objective = tape.record(nlp.result.xreplace(constants))
         lagrangian = sympy.Add(-objective, *map(sympy.Mul, multipliers, residuals))
         by_x, by_parameters = (tape.gradient(lagrangian, symbols) for symbols in (x, parameters))
         # The optimality conditions, and their Jacobian in the variables and the multipliers.

@@ -23,7 +23,7 @@ class Run:
         self.backend.check_solver(options.solver)
         self.random = np.random.default_rng(options.seed)
         self.solves = 0
-        self.stage = "evaluating"
+        self.heading, self.stage = "", "evaluating"  # for the line of progress
         self.interrupted = False
         self.stopped = ""  # why work was cut short, if it was
         self._deadline = time.monotonic() + options.time_limit
@@ -38,22 +38,30 @@ class Run:
             raise OutOfTime
         self.solves += solves
         if self.options.progress is not None:
-            self.options.progress(self.stage + (f", {self.solves:,} solves" if self.solves else ""))
+            work = f", {self.solves:,} solves" if self.solves else ""
+            self.options.progress(self.heading + self.stage + work)
 
     @contextmanager
-    def bounded(self, share: float = 1.0) -> Iterator[None]:
-        """Work that ends quietly on an interrupt, or once it has used `share` of the time left."""
+    def within(self, share: float) -> Iterator[None]:
+        """Work that may use `share` of the time left."""
         deadline = self._deadline
         if share < 1:
             self._deadline = time.monotonic() + share * self.seconds_left
         try:
             yield
-        except OutOfTime:
-            limit = f"the time limit of {self.options.time_limit:g} s ran out"
-            self.stopped = self.stopped or limit
-        except KeyboardInterrupt:
-            self.interrupted, self.stopped = True, "the run was interrupted"
         finally:
             self._deadline = (
                 min(deadline, time.monotonic() + GRACE) if self.interrupted else deadline
             )
+
+    @contextmanager
+    def bounded(self, share: float = 1.0) -> Iterator[None]:
+        """Work that ends quietly on an interrupt, or once it has used `share` of the time left."""
+        with self.within(share):
+            try:
+                yield
+            except OutOfTime:
+                limit = f"the time limit of {self.options.time_limit:g} s ran out"
+                self.stopped = self.stopped or limit
+            except KeyboardInterrupt:
+                self.interrupted, self.stopped = True, "the run was interrupted"

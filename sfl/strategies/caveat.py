@@ -12,19 +12,20 @@ TOLERANCE, SECONDS = 3e-4, 30  # of the comparison
 def caveat_for(model: Model, evaluate: bool) -> str | None:
     """By comparing nested bounds with a checked evaluation, at the model's own design."""
     study = Study(model, Options(tol=TOLERANCE, time_limit=SECONDS))
-    if study.plant.all_discrete and model.designs and not evaluate:
+    plant, tolerance = study.plant, TOLERANCE * study.size
+    if plant.all_discrete and study.metric == "sf" and model.designs and not evaluate:
         raise UsageError(
             "with only discrete parameters SF has no slope for a program to follow; "
             "use `sflc solve`, or compile with --evaluate"
         )
-    if study.plant.convex_region:
+    if plant.convex_region and (study.metric == "sf" or plant.concave_gain):
         return None
     with study.run.bounded(0.5):
-        truth = sequential.evaluate(study, study.design)
+        truth = sequential.evaluate(study, study.design, tolerance)
     with study.run.bounded():
-        if not embedded.represents(study, truth, TOLERANCE):
+        if not embedded.represents(study, truth, tolerance):
             return (
-                f"this program {embedded.CANNOT_REPRESENT}, so do not trust its SF; "
+                f"this program {embedded.CANNOT_REPRESENT}, so do not trust its {study.metric.upper()}; "
                 "use `sflc evaluate` or `sflc solve`"
             )
     if study.run.interrupted:

@@ -7,43 +7,51 @@ from sfl.errors import UsageError
 from sfl.integration.nested.adaptive import MOST_INTERVALS, first_size
 from sfl.integration.nested.panels import NODES
 from sfl.runtime.solving import FEASIBLE
-from sfl.strategies import benders, embedded, sequential
+from sfl.strategies import benders, embedded, sequential, taguchi
 from sfl.strategies.outcome import Outcome
-from sfl.strategies.search import among_states, optimize
+from sfl.strategies.search import COLD, Warm, among_states, optimize
 from sfl.strategies.study import Study
+
+METRIC_SHARE = 0.85  # of the time, where SF or the outputs have to be found as well
 
 
 def evaluate(study: Study) -> Outcome:
     """Benders evaluates sequentially."""
     _check_size(study)
     rate = embedded.evaluate if study.options.strategy == "embedded" else sequential.evaluate
-    return rate(study, study.design).warning(*_objections(study))
+    with study.run.within(METRIC_SHARE if study.model.penalties else 1):
+        outcome = rate(study, study.design).warning(*_objections(study))
+    return taguchi.completed(study, outcome)
 
 
-def solve(study: Study) -> Outcome:
+def solve(study: Study, warm: Warm = COLD) -> Outcome:
     _check_size(study)
-    if study.plant.all_discrete:
+    with study.run.within(METRIC_SHARE if study.model.penalties else 1):
+        outcome = _search(study, warm)
+    return taguchi.completed(study, outcome)
+
+
+def _search(study: Study, warm: Warm) -> Outcome:
+    if study.plant.all_discrete and study.metric == "sf":
         return replace(among_states(study), strategy="embedded")
     if study.options.strategy != "embedded":
-        return replace(optimize(study, benders.search), strategy="benders")
-    outcome = replace(optimize(study, embedded.search), strategy="embedded")
+        return replace(optimize(study, benders.search, warm), strategy="benders")
+    outcome = replace(optimize(study, embedded.search, warm), strategy="embedded")
     with study.run.bounded():
-        if outcome.error is not None and not embedded.represents(study, outcome, study.options.tol):
-            outcome = replace(optimize(study, benders.search), strategy="benders")
-            return outcome.warning(
-                f"the embedded NLP {embedded.CANNOT_REPRESENT}, so Benders took over"
-            )
+        if outcome.error is not None and (why := embedded.obstacle(study, outcome)):
+            outcome = replace(optimize(study, benders.search, warm), strategy="benders")
+            return outcome.warning(f"the embedded NLP {why}, so Benders took over")
         return outcome
     return outcome.unfinished(f"{study.run.stopped} before the embedded NLP's region was checked")
 
 
 def _check_size(study: Study) -> None:
-    options, count = study.options, len(study.plant.dimensions)
+    options, count = study.options, study.plant.levels
     points, states = options.fixed_points, len(study.whole.nested.states[1])
     intervals = states * (points ** (count - 1) if points else first_size(count))
     if options.by_the_paper and intervals > MOST_INTERVALS:
         raise UsageError(
-            f"nested quadrature over {count} uncertain parameters would need {intervals:,} "
+            f"nested quadrature over {len(study.plant.dimensions)} uncertain parameters would need {intervals:,} "
             f"intervals, above the limit of {MOST_INTERVALS:,}; without --points, --rule paper "
             "and --cuts paper, a method for many parameters is used"
         )

@@ -22,14 +22,18 @@ MOST_NODES = 20_000
 
 def search(study: Study, progress: Progress) -> None:
     for design in Cover(study).improvements(progress.best.design, MOST_NODES):
-        progress.best = study.rate(design, study.options.tol)
+        progress.best = study.rate(design, study.tol)
 
 
 class Cover:
     def __init__(self, study: Study) -> None:
-        self._study, model = study, study.plant.model
-        left_out = study.options.tol / 4
-        self._states, self._chances = likely_states(model.discrete_laws, left_out, MOST_STATES)
+        self._space, study = study.space, study.of_sf
+        self._study = study
+        model = study.plant.model
+        self._left_out = study.tol / 4
+        self._states, self._chances = likely_states(
+            model.discrete_laws, self._left_out, MOST_STATES
+        )
         self._margins = Margins(Workbench(model, study.run))
         guesses = {v.symbol: v.guess for v in study.plant.ranges}
         self._typical = [guesses.get(u.symbol, 0.0) for u in model.uncertain]  # or else unused
@@ -46,7 +50,7 @@ class Cover:
             kept, dropped, design = nodes.pop()
             lost = impossible.copy()
             lost[dropped] = True
-            if chances[~lost].sum() <= best + self._study.options.tol / 2:
+            if chances[~lost].sum() <= best + self._left_out * 2:
                 continue
             self._study.run.stage = f"node {count + 1:,} of the search over the states"
             if design is None and (design := self._able_to_run(states[kept])) is None:
@@ -63,7 +67,7 @@ class Cover:
 
     def _able_to_run(self, states: Array) -> Array | None:
         """An admissible design that can run in all of `states`, if there is one."""
-        solver, space = self._study.solver("cover", states.tolist()), self._study.space
+        solver, space = self._study.solver("cover", states.tolist()), self._space
         solution = settle(solver, [solver.guess], np.array([space.budget]), solver.bounds)
         if solution.status == "infeasible":
             return None

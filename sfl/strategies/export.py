@@ -17,8 +17,9 @@ from sfl.runtime.designs import SearchError, find_starts
 from sfl.runtime.embedded import Embedded
 from sfl.runtime.flexibility import Flexibility
 from sfl.runtime.quadrature import Array
+from sfl.runtime.taguchi import EmbeddedLosses
 from sfl.strategies.embedded import check_size
-from sfl.strategies.standalone import default_points
+from sfl.strategies.mains import default_points
 from sfl.strategies.study import Study
 
 
@@ -32,11 +33,11 @@ def export(model: Model, options: Options, format: str, evaluate: bool, caveat: 
     if options.strategy not in ("auto", "embedded"):
         raise UsageError(f"a .{format} file holds one NLP, so it needs the embedded strategy")
     evaluate = evaluate or not model.designs
-    count = len(prepare(model, options.measure, reorder=not options.paper).dimensions)
-    points = options.fixed_points or default_points(count)
+    plant = prepare(model, options.measure, reorder=not options.paper)
+    points = options.fixed_points or default_points(plant)
     study = Study(model, replace(options, backend=Options.backend, solver=None, points=points))
     nested = study.whole.nested
-    check_size(study, len(nested.states[1]) * points ** (count - 1))
+    check_size(study, len(nested.states[1]) * points ** (plant.levels - 1))
 
     def rate(design: Array) -> Flexibility:
         return study.bounds(design, 0)
@@ -51,20 +52,21 @@ def export(model: Model, options: Options, format: str, evaluate: bool, caveat: 
         raise UsageError(f"cannot write the embedded NLP: {error}; try another design") from None
     program = embedded_nlp(study.plant, choose_design=not evaluate)
     build = Program(study.plant, backend, [program]).builder_in_process(program)
-    nlp = Embedded(
-        partial(backend.library.Solver, build), nested.region, start, nested.rule, start.sf
-    )
+    layout = Embedded if study.metric == "sf" else EmbeddedLosses
+    nlp = layout(partial(backend.library.Solver, build), nested.region, start, nested.rule, None)
     # Digits that differ from one machine's solver to another's would change the file's bytes.
     guess = np.array([float(f"{value:.7g}") for value in nlp.first_guess()])
     parameters = start.design if evaluate else np.array([study.space.budget])
     notes = list(_notes(study.plant, "NLP1" if evaluate else "NLP2", points, caveat))
+    nlp.solver.bounds = nlp.bounds()
     return backend.export(nlp.solver, guess, parameters, format, notes)
 
 
 def _notes(plant: Plant, name: str, points: int, caveat: str | None) -> Iterator[str]:
+    objective = plant.objective if plant.reward else "the stochastic flexibility"
     yield plant.model.title or "A design under uncertainty"
     yield f"{name} of Straub and Grossmann (1992), with {points} points for each parameter."
-    yield "Written by sflc. The objective is the stochastic flexibility."
+    yield f"Written by sflc. The objective is {objective}."
     if caveat:
         yield f"Warning: {caveat}."
     elif not plant.convex_region:

@@ -15,12 +15,17 @@ class Outcome:
     strategy: str
     methods: frozenset[str]  # of integration
     design: Array
+    value: float  # SF, TGR or -TGP; NaN if there is none
     sf: float
     error: float | None
     gradient: Array
     convexity: Convexity
     warnings: tuple[str, ...] = ()
-    iterations: tuple[tuple[float, float], ...] = ()  # lower and upper bounds on the best SF
+    iterations: tuple[tuple[float, float], ...] = ()  # lower and upper bounds on the best value
+    moments: Array | None = None  # as in a `Rating`
+    outputs: tuple[tuple[str, float, float], ...] = ()  # a label, a mean and a standard deviation
+    slope: float | None = None  # of the best value, by the budget
+    restarted: bool = False  # whether another start led to a better optimum than the given one
 
     def warning(self, *warnings: str) -> "Outcome":
         return replace(self, warnings=(*self.warnings, *warnings))

@@ -1,4 +1,4 @@
-"""Where log SF may have several peaks: rough searches from other starts."""
+"""Where the metric may have several peaks: rough searches from other starts."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -22,30 +22,38 @@ SAME_PEAK = 0.15  # a distance, as a share of the candidates' range in each desi
 
 def better_starts(study: Study, peak: Rating) -> Iterator[Rating]:
     """Ever better designs than `peak`, as far as a few short climbs find any."""
-    tol, best, visited = study.options.tol, peak, [peak.design]
+    tol, best, visited = study.tol, peak, [peak.design]
     designs, covers = list(_scattered(study, peak.design)), list(_covers(study, peak.design))
     study.run.stage = "trying other starts"
     extent = np.ptp([*designs, peak.design], axis=0) + 1e-9 * study.space.scale
-    candidates, first = ([study.rate(d, 3 * COARSE) for d in some] for some in (designs, covers))
+    rough = 3 * COARSE * (study.size if peak.moments is None else abs(peak.value)) + tol
+    candidates, first = ([study.rate(d, rough) for d in some] for some in (designs, covers))
+
+    def promise(found: Rating) -> float:
+        if not found.informative:
+            return 0.0
+        return found.value if peak.value > 0 else 1 / max(-found.value, tol)
 
     def remoteness(found: Rating) -> float:
         return float((abs(found.design - visited) / extent).max(axis=1).min())
 
     for _ in range(CLIMBS + len(first)):
         # Only a start that is far from all that are known can lead anywhere new.
-        start = first.pop() if first else max(candidates, key=lambda c: c.sf * remoteness(c) ** 2)
-        if not start.informative or (remoteness(start) < SAME_PEAK and start.sf <= best.sf):
+        start = (
+            first.pop() if first else max(candidates, key=lambda c: promise(c) * remoteness(c) ** 2)
+        )
+        if not start.informative or (remoteness(start) < SAME_PEAK and start.value <= best.value):
             continue
         climb = Progress.at(start)
         with suppress(SearchError):
             for lower, upper in islice(benders.iterate(study, climb, tol), MOST_STEPS):
-                known = lower <= best.sf and remoteness(climb.best) < SAME_PEAK
-                if known or upper <= best.sf + tol:
+                known = lower <= best.value and remoteness(climb.best) < SAME_PEAK
+                if known or upper <= best.value + tol:
                     break
         visited += [start.design, climb.best.design]
-        if climb.best.sf > best.sf:
+        if climb.best.value > best.value:
             found = study.rate(climb.best.design, tol)
-            if found.sf > best.sf + tol:
+            if found.value > best.value + tol:
                 yield (best := found)
 
 

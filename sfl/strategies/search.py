@@ -1,14 +1,14 @@
 """What the two design strategies share: where they start, and how they end when they cannot."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 from sfl.integration.nested.conflict import ACTIVE, listing
 from sfl.runtime.designs import SearchError, find_starts
 from sfl.runtime.flexibility import Rating
 from sfl.runtime.quadrature import Array
 from sfl.runtime.solving import Solution
-from sfl.strategies import cover, sequential
+from sfl.strategies import cover, sequential, taguchi
 from sfl.strategies.outcome import Outcome
 from sfl.strategies.progress import COARSE, Progress
 from sfl.strategies.restarts import better_starts
@@ -20,18 +20,31 @@ SEARCH_SHARE = 0.85  # of the time; the rest is kept for rating the best design
 Search = Callable[[Study, Progress], None]
 
 
-def optimize(study: Study, search: Search) -> Outcome:
+@dataclass(frozen=True)
+class Warm:
+    """What searches at other budgets have found."""
+
+    ratings: Sequence[Rating] = ()
+    restart: bool = True  # whether other starts are tried too
+
+
+COLD = Warm()
+
+
+def optimize(study: Study, search: Search, warm: Warm = COLD) -> Outcome:
     given = study.design
     found: Progress | Outcome | None = None
     study.run.stage = "finding a start"
     with study.run.bounded(SEARCH_SHARE):
         try:
-            found = _starts(study)
+            found = _starts(study, warm.ratings)
         except SearchError as error:
             found = _look_elsewhere(study, error)
     if found is None:
         return _without_start(study, given)
-    return found if isinstance(found, Outcome) else _search_from(study, search, found)
+    if isinstance(found, Outcome):
+        return found
+    return _search_from(study, search, found, warm.restart)
 
 
 def among_states(study: Study) -> Outcome:
@@ -41,7 +54,7 @@ def among_states(study: Study) -> Outcome:
         cheapest = cheapest_design(study)
         if not study.space.admits(closest := study.space.trim(cheapest.x)):
             return _none_admissible(study, cheapest, closest)
-        start = study.rate(toward(study.space, closest, given), study.options.tol)
+        start = study.rate(toward(study.space, closest, given), study.tol)
     if start is None:
         return _without_start(study, given)
     outcome, _ = _climb(study, cover.search, Progress.at(start), restart=False)
@@ -55,51 +68,52 @@ def _without_start(study: Study, given: Array) -> Outcome:
     return outcome.unfinished(f"{study.run.stopped} before the search could begin")
 
 
-def _starts(study: Study) -> Progress:
+def _starts(study: Study, known: Sequence[Rating] = ()) -> Progress:
     def rate(design: Array) -> Rating:
-        return study.rate(design, COARSE)
+        return study.rate(design, COARSE * study.size)
 
-    return Progress.at(*find_starts(rate(study.design), rate, study.space, study.solver("seed")))
+    starts = [*known, *find_starts(rate(study.design), rate, study.space, study.solver("seed"))]
+    return Progress.at(*sorted(starts, key=lambda s: (study.space.admits(s.design), s.value)))
 
 
-def _search_from(study: Study, search: Search, progress: Progress) -> Outcome:
-    outcome, misled = _climb(study, search, progress)
+def _search_from(study: Study, search: Search, progress: Progress, restart: bool) -> Outcome:
+    outcome, misled = _climb(study, search, progress, restart)
     if (misled or outcome.status != "converged") and not study.run.stopped:
         again = None
         with study.run.bounded(SEARCH_SHARE):
             if not misled:  # scales and guesses from the start may not suit where the search went
                 study.move_to(outcome.design)
-            again = study.rate(outcome.design, COARSE)
+            again = study.rate(outcome.design, COARSE * study.size)
         if again and again.informative:
-            outcome, _ = _climb(study, search, Progress.at(again))
-    if outcome.status != "converged" or not _may_be_local(study, outcome.sf):
+            outcome, _ = _climb(study, search, Progress.at(again), restart)
+    if outcome.status != "converged" or not (why := _why_local(study, outcome)):
         return outcome
-    why = "the cost or a restriction is not proved convex"
-    why = why if study.plant.log_concave else "log SF is not proved concave in the designs"
     return outcome.warning(
         f"the optimum is local: {why}, so a design better than the best of several starts may exist"
     )
 
 
-def _climb(
-    study: Study, search: Search, progress: Progress, restart: bool = True
-) -> tuple[Outcome, bool]:
+def _climb(study: Study, search: Search, progress: Progress, restart: bool) -> tuple[Outcome, bool]:
     """The best design, checked; and whether the checks showed that the search was misled."""
-    trouble = ""
+    trouble, first = "", progress
     with study.run.bounded(SEARCH_SHARE):
         trouble = _attempt(study, search, progress)
-        if restart and _may_be_local(study, progress.best.sf):
-            first = progress
+        if restart and _why_local(study, progress.best):
             for start in better_starts(study, progress.best):
                 progress = Progress.at(start)
             trouble = trouble if progress is first else _attempt(study, search, progress)
     trouble = study.run.stopped or trouble
     study.run.stage = "checking the best design"
     outcome = sequential.evaluate(study, progress.best.design).warning(*progress.remarks)
-    outcome = replace(outcome, iterations=tuple(progress.iterations))
+    outcome = replace(
+        outcome,
+        iterations=tuple(progress.iterations),
+        slope=progress.slope,
+        restarted=progress is not first,
+    )
     if trouble:
         return outcome.unfinished(f"a better design may exist: {trouble}"), False
-    return outcome, abs(outcome.sf - progress.best.sf) > 3 * study.options.tol
+    return outcome, abs(outcome.value - progress.best.value) > 3 * study.tol
 
 
 def _attempt(study: Study, search: Search, progress: Progress) -> str:
@@ -111,9 +125,18 @@ def _attempt(study: Study, search: Search, progress: Progress) -> str:
     return ""
 
 
-def _may_be_local(study: Study, sf: float) -> bool:
+def _why_local(study: Study, best: Rating | Outcome) -> str:
     plant = study.plant
-    return sf < 1 - study.options.tol and not (plant.log_concave and plant.convex_designs)
+    if best.value >= study.ceiling - study.tol:
+        return ""
+    if not plant.log_concave or taguchi.breaks_the_proof(study, best.moments):
+        shape = (
+            "TGP is not proved convex"
+            if study.metric == "tgp"
+            else f"log {plant.objective} is not proved concave"
+        )
+        return f"{shape} in the designs"
+    return "" if plant.convex_designs else "the cost or a restriction is not proved convex"
 
 
 def _look_elsewhere(study: Study, failure: SearchError) -> Progress | Outcome:

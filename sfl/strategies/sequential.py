@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sfl.integration.estimate import UNFINISHED, Estimate
+from sfl.integration.estimate import UNFINISHED, Convexity, Estimate
 from sfl.runtime.designs import steadied
 from sfl.runtime.flexibility import Rating
 from sfl.runtime.quadrature import Array
@@ -18,12 +18,12 @@ PAPER_RULE = (
 )
 
 
-def evaluate(study: Study, design: Array) -> Outcome:
-    tol, finished = study.options.tol, False
+def evaluate(study: Study, design: Array, tol: float | None = None) -> Outcome:
+    tol, finished = tol or study.tol, False
     estimate = unchecked = _unchecked(study, design)
     with study.run.bounded():
         for estimate in study.integrator.estimates(design, tol, checked=True):
-            study.run.stage = f"SF {estimate.found.sf:.6f} ± {estimate.error:.1e}"
+            study.run.stage = f"{study.shown(estimate.found.value)} ± {estimate.error:.1e}"
         finished = True
         found = steadied(estimate.found, lambda nearby: study.rate(nearby, tol), study.space)
         estimate = replace(estimate, found=found)
@@ -36,31 +36,45 @@ def evaluate(study: Study, design: Array) -> Outcome:
 def judged(study: Study, estimate: Estimate) -> Outcome:
     """Converged, or not, with the reasons that count."""
     options, found, error = study.options, estimate.found, estimate.error
+    sf = found.sf if options.paper else min(max(found.sf, 0.0), 1.0)
+    value = sf if found.moments is None else found.value
     outcome = Outcome(
         "converged",
         "sequential",
         estimate.methods,
         found.design,
-        found.sf if options.paper else min(max(found.sf, 0.0), 1.0),
+        value if error < math.inf else math.nan,
+        sf,
         None if options.fixed_points else error,
         found.gradient,
         estimate.convexity,
         estimate.remarks or ((PAPER_RULE,) if options.paper else ()),
+        moments=found.moments,
     )
-    doubts = {reason: float(np.fmin(size, 1)) for reason, size in estimate.doubts.items()}
-    if min(sum(doubts.values()), 1 if options.fixed_points else error) <= options.tol:
+    if error == math.inf:
+        return outcome.unfinished(study.run.stopped)
+    if math.isnan(value):
+        return outcome.unfinished("the equations have no solution, so there is no mean loss")
+    most = 1 if found.moments is None else math.inf
+    doubts = {reason: float(np.fmin(size, most)) for reason, size in estimate.doubts.items()}
+    if min(sum(doubts.values()), most if options.fixed_points else error) <= study.tol:
         return outcome
     for reason, size in doubts.items():
         if size >= min(error / 10, max(doubts.values())):
             reason = study.run.stopped if reason == UNFINISHED and study.run.stopped else reason
-            outcome = outcome.unfinished(f"{reason}, so SF may be off by {min(size, error):.2g}")
+            off = f"{study.metric.upper()} may be off by {min(size, error):.2g}"
+            outcome = outcome.unfinished(f"{reason}, so {off}")
+    if error < 1e-3 * abs(value) and abs(value) > 10:
+        return outcome.warning(f"the tolerance is absolute: --tol {2 * error:.1g} would be met")
     return outcome
 
 
 def _unchecked(study: Study, design: Array) -> Estimate:
     """What stands if the run is stopped before there is anything better."""
     convex, likely = study.plant.convex_region, study.likely.get(design.tobytes())
-    if likely and (convex or likely.methods == {"lines"}):
+    if likely and (likely.methods == {"lines"} or (convex and study.metric == "sf")):
         return likely
-    found = likely.found if likely else Rating(design, 0.5, design * math.nan, 0.5, None)
-    return Estimate(found, {UNFINISHED: 1.0}, "proved" if convex else "unknown", frozenset())
+    moments, doubt = (None, 1.0) if study.metric == "sf" else (np.array([0.5]), math.inf)
+    found = Rating(design, 0.5, design * math.nan, 0.5, None, moments=moments)
+    convexity: Convexity = "proved" if convex else "unknown"
+    return Estimate(likely.found if likely else found, {UNFINISHED: doubt}, convexity, frozenset())

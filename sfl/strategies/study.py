@@ -1,8 +1,9 @@
 """One model under study: how its designs are rated, and the NLPs that choose among them."""
 
-from collections import deque
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,12 @@ from sfl.formulations.master import master_nlps
 from sfl.formulations.subproblems import cheapest_nlp, cover_nlp, seed_nlp
 from sfl.integration.choice import Methods, choose_integrator
 from sfl.integration.estimate import Estimate, Integrator
+from sfl.integration.expectation import Expectation
+from sfl.metrics import metric_of, with_gain
 from sfl.model import Model
 from sfl.nlp import Nlp
 from sfl.options import Options
+from sfl.plant import BUDGET
 from sfl.runtime.designs import rate
 from sfl.runtime.flexibility import Flexibility, Rating
 from sfl.runtime.quadrature import Array
@@ -24,8 +28,13 @@ from sfl.solving.workbench import Workbench
 
 
 class Study:
-    def __init__(self, model: Model, options: Options) -> None:
-        self.options, self.run = options, Run(options)
+    """Several studies may share a `run`, which then has the same options."""
+
+    def __init__(self, model: Model, options: Options, run: Run | None = None) -> None:
+        self.options, self.run = options, run or Run(options)
+        self.metric = metric_of(model)
+        self.tol = options.tol if model.integrand else options.sf_tol
+        self.enough = math.inf  # a search may end at this value
         self._load(model)
 
     def _load(self, model: Model) -> None:
@@ -33,9 +42,11 @@ class Study:
         self._bench = Workbench(model, self.run)
         self.plant = self._bench.plant
         self.space = self._bench.program().space_in_process()
+        self.design = np.array([design.guess for design in self.plant.designs], dtype=float)
         self.whole = Methods(self._bench)
         self.integrator = choose_integrator(self.whole)
         self.likely: dict[bytes, Estimate] = {}  # the latest of each design, unchecked
+        self.ratings: dict[bytes, Rating] = {}  # as searches saw them
         self._loaded: dict[tuple[str, Workbench], Callable[..., NlpSolver]] = {}
 
     def move_to(self, design: Array) -> None:
@@ -45,9 +56,39 @@ class Study:
         )
         self._load(replace(self.model, designs=tuple(moved)))
 
+    def allow(self, budget: float) -> None:
+        """Replace a finite budget by another."""
+        self.model = replace(self.model, budget=budget)
+        self.space = replace(self.space, budget=budget)
+
+    @cached_property
+    def of_sf(self) -> "Study":
+        """The same model, under SF."""
+        if self.metric == "sf":
+            return self
+        return Study(self.model.stated or self.model, self.options, self.run)
+
+    @cached_property
+    def expectation(self) -> Expectation:
+        """Of the metric's gain; under SF, of minus the loss over the feasible region."""
+        model = self.model if self.model.integrand else with_gain(self.model, 0, averaged=False)
+        integrator = choose_integrator(Methods(Workbench(model, self.run)))
+        assert isinstance(integrator, Expectation)
+        return integrator
+
     @property
-    def design(self) -> Array:
-        return np.array([design.guess for design in self.plant.designs], dtype=float)
+    def size(self) -> float:
+        """Of the metric, roughly."""
+        return self.plant.reward.gain.scale if self.plant.reward else 1.0
+
+    @property
+    def ceiling(self) -> float:
+        return min(self.options.ceiling(self.plant.ceiling), self.enough)
+
+    def shown(self, *values: float) -> str:
+        """Values or bounds, as the user knows them."""
+        signed = sorted(-value if self.metric == "tgp" else value for value in values)
+        return f"{self.metric.upper()} {' to '.join(f'{value:.6g}' for value in signed)}"
 
     def rate(self, design: Array, tolerance: float) -> Rating:
         """For a search: by the best method, without the checks that a reported SF goes through."""
@@ -65,11 +106,17 @@ class Study:
                 self.likely[at.tobytes()] = estimate
             return estimate.found
 
-        return rate(evaluate, self.space, design)
+        found = self.ratings[design.tobytes()] = rate(evaluate, self.space, design)
+        return found
 
     @np.errstate(all="ignore")
     def cost(self, design: Array) -> float | None:
         return self.space.cost(design)
+
+    def of_budget(self, multipliers: Array) -> float | None:
+        """The budget's, among the multipliers of an NLP that chooses designs."""
+        rows = zip(self.plant.choice.constraints, multipliers.tolist(), strict=False)
+        return next((multiplier for row, multiplier in rows if row.rhs == BUDGET), None)
 
     def solver(self, kind: str, *data: Any) -> NlpSolver:
         bench = self.whole.nested.bench if kind in ("nlp1", "nlp2") else self._bench
@@ -80,12 +127,8 @@ class Study:
     def _nlp(self, kind: str, bench: Workbench) -> Nlp:
         plant, options = bench.plant, self.options
         if kind in ("master", "projection"):
-            pair = master_nlps(plant, paper_cuts=options.cuts == "paper", ceiling=options.ceiling)
+            pair = master_nlps(plant, paper_cuts=options.cuts == "paper")
             return pair[kind == "projection"]
         if kind in ("nlp1", "nlp2"):
             return embedded_nlp(plant, choose_design=kind == "nlp2")
         return {"seed": seed_nlp, "cheapest": cheapest_nlp, "cover": cover_nlp}[kind](plant)
-
-
-def final(estimates: Iterator[Estimate]) -> Estimate:
-    return deque(estimates, maxlen=1)[0]

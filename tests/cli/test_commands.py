@@ -90,7 +90,7 @@ def test_a_bad_model_shows_its_place(sflc, tmp_path):
         (["evaluate", SMALL, "--tol", "nan"], "positive"),
         (["evaluate", SMALL, "--points", "0"], "points must be"),
         (["evaluate", SMALL, "--backend", "gams"], "installed ones are casadi"),
-        (["evaluate", SMALL, "--metric", "tgr"], "not supported yet"),
+        (["evaluate", SMALL, "--metric", "tg"], "choose from sf, tgp"),
         (["solve", SMALL, "--strategy", "best"], "choose from auto"),
         (["solve", SMALL, "--budget", "nan"], "budget must be"),
         (["solve", str(ROOT / "models" / "reactor.sfl"), "--budget", "3"], "no cost"),
@@ -129,7 +129,7 @@ def test_version_and_help(sflc):
 
 def test_progress_shows_on_a_terminal():
     leader, follower = os.openpty()
-    command = [sys.executable, "-m", "sfl", "solve", ROOT / "models" / "flowsheet.sfl", "--json"]
+    command = [sys.executable, "-m", "sfl", "solve", SMALL, "--json"]
     environment = os.environ | {"TERM": "xterm"}
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=follower, env=environment) as run:
         os.close(follower)

@@ -22,10 +22,16 @@ def assert_best(result, sf, budget=None):
     assert budget is None or result.cost <= budget
 
 
-@pytest.mark.parametrize("backend", BACKENDS)
-@pytest.mark.parametrize("strategy", STRATEGIES)
-@pytest.mark.parametrize(("budget", "start"), [(6, 7), (16, 7), (7, 0.5)])
-def test_small_design(budget, start, strategy, backend):
+@pytest.mark.parametrize(
+    ("budget", "start", "strategy", "backend"),
+    [
+        (6, 7, "embedded", "pyomo"),
+        (6, 7, "embedded", "gekko"),
+        (7, 0.5, "benders", "pyomo"),
+        (7, 0.5, "benders", "gekko"),
+    ],
+)
+def test_small_design_on_the_other_backends(budget, start, strategy, backend):
     model = example("small_design", d1=start, d2=start)
     result = sfl.solve(model, budget=budget, strategy=strategy, backend=backend)
     assert_best(result, BEST[budget], budget)

@@ -74,7 +74,9 @@ class Contest:
 
     def _cross_checked(self, best: Series) -> float:
         """Two rules that disagree by more than their errors cannot both be right."""
-        gaps = (abs(best.sf - rival.sf) - rival.error() - rival.floor for rival in self.rivals)
+        gaps = (
+            abs(best.value - rival.value) - rival.error() - rival.floor for rival in self.rivals
+        )
         return max(best.error(), *gaps)
 
     def _work(self, tolerance: float, least: int) -> None:

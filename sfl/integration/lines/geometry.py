@@ -28,6 +28,14 @@ class Chi:
         exponent = special.xlogy(self.dimension - 1, t) - t**2 / 2
         return np.asarray(np.exp(exponent - half * math.log(2) - math.lgamma(half)))
 
+    def quantile(self, u: Array) -> Array:
+        if self.dimension == 1:
+            return np.asarray(special.ndtri(u))
+        beyond = 2 * np.minimum(u, 1 - u)
+        return np.asarray(
+            np.sign(u - 0.5) * np.sqrt(2 * special.gammainccinv(self.dimension / 2, beyond))
+        )
+
     def reach(self, tail: float) -> float:
         """The distance beyond which each side holds a probability of `tail`."""
         return math.sqrt(2 * special.gammainccinv(self.dimension / 2, 2 * tail))
@@ -67,6 +75,9 @@ class Tally:
     imprecise: float = 0.0  # how far the crossings may be off, in probability
     undecided: float = 0.0
     broken: bool = False  # whether a line meets the region in several pieces
+    # Under a Taguchi metric `feasible` is the integral of the gain, and the probability is here.
+    met: Array | None = None
+    moments: Array | None = None
 
 
 class Section(Protocol):

@@ -40,7 +40,7 @@ class Sampled:
                 yield survey.estimate(found, {TAILS: dropped})
                 return
         if checked and not self._contests:  # so that a run that is cut short has the other cases
-            yield survey.estimate(Rating(design, 0.5, 0 * design, 0.0, None), {UNFINISHED: 0.5})
+            yield survey.nothing_yet(design)
         # Where every point takes solves, a search cannot afford a new contest for each design.
         hurried = scanner.margins.need_solves and not checked
         if (key := (design.tobytes(), hurried)) not in self._contests:
@@ -50,7 +50,7 @@ class Sampled:
         for series, error in contest.leaders(tolerance - dropped, least, checked):
             gradient, imprecise, undecided = series.means
             self._favorite = series.rule if series.crossings else None
-            found = Rating(design, series.sf, gradient, undecided, None)
+            found = Rating(design, series.value, gradient, undecided, None, moments=series.moments)
             broken = any(rival.broken for rival in contest.rivals)
             yield survey.estimate(found, {UNFINISHED: error, TAILS: dropped}, imprecise, broken)
 

@@ -59,21 +59,28 @@ class Scanner:
         return min(1 << (fitting.bit_length() - 1), self.effort.batch)
 
     def cut(self, design: Array, lines: Lines) -> Tally:
-        count, knots, branches = len(lines.weights), self._knots, self.margins.branches
-        path = _Paths(self.space, design, lines)
+        count, knots, branches = len(lines.weights), self._knots, self._branches
+        path = Paths(self.space, design, lines)
         if self.space.dimension == 1 and not self._one_piece:
             fitting = MOST_VALUES // (FINER * self.margins.width)
             knots = max(knots, min(self.effort.least_points // count, fitting))
         found = self._scan(path, count, knots)
         missed = 0 if self._one_piece else self._missed(path, found, knots)
         imprecise = found.imprecise + 2 * self.tail + 3 * missed
-        tally = self._tally(path, lines, replace(found, imprecise=imprecise))
-        if self.margins.branches > branches:
+        undecided = found.undecided + self.margins.fallibility * (1 - found.feasible)
+        tally = self._tally(path, lines, replace(found, imprecise=imprecise, undecided=undecided))
+        if self._branches > branches:
             raise Misjudged
-        doubted = self.margins.fallibility * float(lines.weights @ (1 - tally.feasible))
-        return replace(tally, undecided=tally.undecided + doubted)
+        return tally
 
-    def _missed(self, path: "_Paths", found: Scan, knots: int) -> float:
+    def audit_soon(self) -> None:
+        self.margins.audit_soon()
+
+    @property
+    def _branches(self) -> int:
+        return self.margins.branches
+
+    def _missed(self, path: "Paths", found: Scan, knots: int) -> float:
         """What a finer scan of some lines changes on the average, if more knots cannot help."""
         count = len(found.feasible)
         some = (_even(math.ceil(count / FINER / 4), 0) * count).astype(int)
@@ -85,7 +92,7 @@ class Scanner:
             raise Misjudged
         return missed
 
-    def _scan(self, path: "_Paths", count: int, knots: int) -> Scan:
+    def _scan(self, path: "Paths", count: int, knots: int) -> Scan:
         """Each line has its inner knots shifted, so that no gap is common."""
         shifts = 0.9 * (_even(count, self._scanned + 1) - 0.5)
         self._scanned += count
@@ -100,8 +107,8 @@ class Scanner:
         line = np.concatenate([line, *(mark.lines for mark in marks)])
         return along(self.margins, line, np.concatenate([t, *(mark.places for mark in marks)]))
 
-    def _tally(self, path: "_Paths", lines: Lines, found: Scan) -> Tally:
-        """A crossing moves by a margin's change over its slope along the line."""
+    def _tally(self, path: "Paths", lines: Lines, found: Scan, heights: Array | float = 1) -> Tally:
+        """A crossing moves by a margin's change over its slope, where the integrand has `heights`."""
         points, velocities = path.at(found.lines, found.places)
         gradients, blur = self.margins.gradients(points, found.margins)
         by_parameters = gradients[:, self.margins.moving]
@@ -119,7 +126,7 @@ class Scanner:
         return Tally(
             found.feasible,
             lines.weights,
-            -flux @ gradients[:, : len(path.design)],
+            -(flux * heights) @ gradients[:, : len(path.design)],
             crossings,
             float(lines.weights @ found.imprecise + shifts.sum()),
             float(lines.weights @ found.undecided),
@@ -142,7 +149,7 @@ class Scanned:
         return self.scanner.cut(self.design, lines)
 
 
-class _Paths:
+class Paths:
     """Lines, as the paths that the margins' points take."""
 
     def __init__(self, space: NormalSpace, design: Array, lines: Lines) -> None:
@@ -152,9 +159,9 @@ class _Paths:
             for rows in (lines.origins, lines.directions, lines.states)
         )
 
-    def only(self, some: Array) -> "_Paths":
+    def only(self, some: Array) -> "Paths":
         rows = self._origins[some], self._directions[some]
-        return _Paths(
+        return Paths(
             self._space, self.design, Lines(*rows, self.law, np.ones(len(some)), self._states[some])
         )
 

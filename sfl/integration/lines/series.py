@@ -46,6 +46,7 @@ class Series:
         self._feasible, self._weights = np.zeros(SCRAMBLES), np.zeros(SCRAMBLES)
         self._gradient: Array | float = 0.0
         self._imprecise = self._undecided = 0.0
+        self._moments: Array | None = None
         self.broken = False
         self.crossings: Crossings | None = None  # of the last batch that has any
 
@@ -54,16 +55,18 @@ class Series:
         self._feasible += (tally.weights * tally.feasible).reshape(SCRAMBLES, -1).sum(axis=1)
         self._weights += tally.weights.reshape(SCRAMBLES, -1).sum(axis=1)
         self._gradient = self._gradient + tally.gradient
+        if tally.moments is not None:
+            self._moments = tally.moments + (0 if self._moments is None else self._moments)
         self._imprecise += tally.imprecise
         self._undecided += tally.undecided
-        self._hits += int(np.count_nonzero(tally.feasible))
+        self._hits += int(np.count_nonzero(tally.feasible if tally.met is None else tally.met))
         self.broken |= tally.broken
         self.points += len(cube)
         if self.crossings is None and tally.crossings and (found := tally.crossings()).shares.any():
             self.crossings = found
 
     @property
-    def sf(self) -> float:
+    def value(self) -> float:
         return float(self._feasible.sum() / self._weights.sum())
 
     @property
@@ -73,6 +76,10 @@ class Series:
         return np.asarray(self._gradient) / total, self._imprecise / total, self._undecided / total
 
     @property
+    def moments(self) -> Array | None:
+        return None if self._moments is None else self._moments / self._weights.sum()
+
+    @property
     def floor(self) -> float:
         """The error that more points would not reduce."""
         return sum(self.means[1:])
@@ -80,7 +87,7 @@ class Series:
     @property
     def scatter(self) -> float:
         """Half the width of the confidence interval that the scrambles give."""
-        deviations = (self._feasible - self.sf * self._weights) / self._weights.mean()
+        deviations = (self._feasible - self.value * self._weights) / self._weights.mean()
         return float(STUDENT * deviations.std(ddof=1) / SCRAMBLES**0.5)
 
     def error(self, points: int | None = None) -> float:

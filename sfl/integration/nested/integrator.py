@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sfl.formulations.subproblems import loss_nlp
 from sfl.integration.estimate import (
     IMPRECISE,
     LEFT_OUT,
@@ -19,7 +20,9 @@ from sfl.integration.nested.conflict import describe_conflict
 from sfl.integration.nested.warm import WarmRegion
 from sfl.runtime.flexibility import Flexibility, sequential
 from sfl.runtime.quadrature import Array, Rule, gauss_rule, graded_rule
+from sfl.runtime.region import Region
 from sfl.runtime.states import likely_states
+from sfl.runtime.taguchi import Losses
 from sfl.solving.workbench import Workbench
 
 MOST_STATES = 5000
@@ -38,18 +41,28 @@ class Nested:
 
     def _load(self, bench: Workbench) -> None:
         self.bench = bench
-        self._region: WarmRegion | None = None
+        self._region: Region | None = None
         self._refinements: dict[bytes, Refinement] = {}
         self._fixed: dict[bytes, Flexibility] = {}
 
     @property
-    def region(self) -> WarmRegion:
-        self._region = self._region or WarmRegion(self.bench, self.states)
+    def region(self) -> Region:
+        self._region = self._region or self._with_losses(WarmRegion(self.bench, self.states))
         return self._region
+
+    def _with_losses(self, bounds: Region) -> Region:
+        bench, reward = self.bench, self.bench.plant.reward
+        if not (reward and bench.model.integrand):
+            return bounds
+        solver = bench.load(loss_nlp(bench.plant))()
+        gradient = bench.program().loss_gradient_in_process()
+        return Losses(bounds, solver, gradient, reward.gain.scale, bench.model.integrand.averaged)
 
     def estimates(self, design: Array, tolerance: float, checked: bool) -> Iterator[Estimate]:
         for reloads_left in reversed(range(RELOADS + 1)):
             for found, quadrature in self._sums(design, QUADRATURE_SHARE * tolerance):
+                if isinstance(self.region, Losses):
+                    found = self.region.rated(found)
                 second_look = audit(self.bench.plant, self.region.axes, found) if checked else None
                 yield self._estimate(found, quadrature, second_look.error if second_look else 0)
             if not (second_look and second_look.error > tolerance / 10 and reloads_left):

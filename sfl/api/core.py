@@ -1,16 +1,13 @@
-"""The commands, as functions. The numerical stages are slow to import, and wait for a call."""
+"""Checking, compiling, evaluating, solving and verifying."""
 
-from __future__ import annotations
-
-import math
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from numbers import Integral, Real
-from typing import TYPE_CHECKING
 
-from sfl.errors import ModelError, Span, UsageError
-from sfl.language import with_design
+from sfl.api.answers import delivered, result_of
+from sfl.api.requests import posed, require_model
+from sfl.errors import UsageError
 from sfl.model import Model
 from sfl.options import (
     DEFAULT_SAMPLES,
@@ -22,22 +19,10 @@ from sfl.options import (
 )
 from sfl.output.results import Result, Summary, Verification
 
-if TYPE_CHECKING:
-    from sfl.strategies.outcome import Outcome
-    from sfl.strategies.study import Study
-
-
-class Interrupted(KeyboardInterrupt):
-    """Ctrl-C. It still stops a program's loop, and carries the best `result` so far."""
-
-    def __init__(self, result: Result | Verification) -> None:
-        super().__init__()
-        self.result = result
-
 
 def check(model: Model) -> Summary:
     """Return the size of `model` and its degrees of freedom. Nothing is solved."""
-    _require_model(model)
+    require_model(model)
     states, equations = len(model.states), len(model.equations)
     warnings = []
     if equations < states:
@@ -84,7 +69,7 @@ def compile(
     options = Options(backend, strategy, metric, tol, points, rule, cuts, solver)
     choose("format", format, ("py", "gms", "nl"))
     evaluate = evaluate or strategy == "sequential"
-    model = _posed(model, design, budget, needs_design=evaluate)
+    model = posed(model, design, budget, metric, needs_design=evaluate)
 
     from sfl.strategies.caveat import caveat_for
     from sfl.strategies.export import export
@@ -116,11 +101,11 @@ def evaluate(
     time_limit: float = EVALUATE_SECONDS,
     progress: Callable[[str], None] | None = None,
 ) -> Result:
-    """Return the SF of the model's design, with its error and its sensitivity to each design."""
+    """Return the metric of the model's design, with its error and its slope in each design."""
     options = Options(
         backend, strategy, metric, tol, points, rule, "log", solver, seed, time_limit, progress
     )
-    return _run(_posed(model, design, budget, needs_design=True), options, optimize=False)
+    return _run(posed(model, design, budget, metric, needs_design=True), options, optimize=False)
 
 
 def solve(
@@ -139,12 +124,19 @@ def solve(
     seed: int = 0,
     time_limit: float = SOLVE_SECONDS,
     progress: Callable[[str], None] | None = None,
+    target: float | None = None,
 ) -> Result:
-    """Return the design of highest SF within the budget. The search starts from `design`."""
+    """Return the best design within the budget, or the cheapest whose SF reaches `target`.
+
+    The search starts from `design`.
+    """
     options = Options(
         backend, strategy, metric, tol, points, rule, cuts, solver, seed, time_limit, progress
     )
-    model = _posed(model, design, budget, needs_design=strategy == "sequential")
+    model = posed(model, design, budget, metric, needs_design=strategy == "sequential")
+    if target is not None:
+        _check_target(model, options, target, budget)
+        return _run(replace(model, budget=None), options, optimize=True, target=float(target))
     if model.designs and strategy != "sequential":
         return _run(model, options, optimize=True)
     why = "the sequential strategy only evaluates" if model.designs else "the model has no designs"
@@ -173,7 +165,7 @@ def verify(
         raise UsageError(
             f"the number of samples must be a whole number, 1 or more, not {samples!r}"
         )
-    model = _posed(model, design, None, needs_design=True)
+    model = posed(model, design, None, needs_design=True)
 
     from sfl.analyses.verify import count_feasible
     from sfl.strategies import choice
@@ -198,79 +190,33 @@ def verify(
         time.perf_counter() - began,
         warnings,
     )
-    if study.run.interrupted:
-        raise Interrupted(result)
-    return result
+    return delivered(result, study.run)
 
 
-def _run(model: Model, options: Options, *, optimize: bool) -> Result:
+def _run(model: Model, options: Options, *, optimize: bool, target: float | None = None) -> Result:
+    from sfl.analyses.target import cheapest, tolerance_for
     from sfl.strategies import choice
     from sfl.strategies.study import Study
 
     began = time.perf_counter()
-    study = Study(model, options)
-    outcome = choice.solve(study) if optimize else choice.evaluate(study)
+    if target is None:
+        study = Study(model, options)
+        outcome = choice.solve(study) if optimize else choice.evaluate(study)
+    else:
+        study = Study(model, replace(options, tol=tolerance_for(target, options.tol)))
+        outcome = cheapest(study, target)
     if study.run.interrupted and outcome.status == "converged":
         outcome = outcome.unfinished(study.run.stopped)
-    result = _result(study, outcome, time.perf_counter() - began)
-    if study.run.interrupted:
-        raise Interrupted(result)
-    return result
+    seconds = time.perf_counter() - began
+    return delivered(result_of(study, outcome, study.run.solves, seconds), study.run)
 
 
-def _result(study: Study, outcome: Outcome, seconds: float) -> Result:
-    model, names, design = study.model, study.space.names, outcome.design
-    return Result(
-        status=outcome.status,
-        metric=study.options.metric,
-        value=outcome.sf,
-        sf=outcome.sf,
-        error=outcome.error,
-        design=dict(zip(names, design.tolist(), strict=True)),
-        cost=_finite(study.cost(design)),
-        sensitivities=dict(zip(names, map(_finite, outcome.gradient), strict=True)),
-        convexity=outcome.convexity,
-        strategy=outcome.strategy,
-        integration=sorted(outcome.methods, reverse=True),
-        backend=study.options.backend,
-        iterations=[{"lower": lower, "upper": upper} for lower, upper in outcome.iterations],
-        solves=study.run.solves,
-        seconds=seconds,
-        warnings=list(outcome.warnings),
-        descriptions={d.name: d.description for d in model.designs}
-        | {"cost": model.cost_description},
-    )
-
-
-def _finite(value: float | None) -> float | None:
-    return float(value) + 0.0 if value is not None and math.isfinite(value) else None
-
-
-def _require_model(model: object) -> None:
-    if not isinstance(model, Model):
-        raise UsageError(f"expected a model from sfl.load or sfl.parse, not {type(model).__name__}")
-
-
-def _posed(
-    model: Model, design: Mapping[str, float] | None, budget: float | None, *, needs_design: bool
-) -> Model:
-    """`model` with the caller's design and budget, once it is clear that it has an answer."""
-    _require_model(model)
-    model = with_design(model, design or {})
+def _check_target(model: Model, options: Options, target: object, budget: float | None) -> None:
+    if not (isinstance(target, Real) and 0 < float(target) <= 1):
+        raise UsageError(f"the target is an SF, above 0 and at most 1, not {target!r}")
     if budget is not None:
-        if not isinstance(budget, Real) or not budget > -math.inf:
-            raise UsageError(f"the budget must be a number, not {budget!r}")
-        if model.cost is None:
-            raise UsageError("the model has no cost for the budget to limit; add 'cost = ...'")
-        model = replace(model, budget=float(budget) if budget < math.inf else None)
-    if not (model.uncertain or model.discrete):
-        hint = "declare one, as in 'uncertain t ~ normal(6, 1.5)'"
-        raise ModelError("the model has no uncertain parameter", Span(model.source, 1, 1), hint)
-    for missing in (d for d in model.designs if needs_design and d.value is None):
-        hint = f"add '= value' to its declaration, or pass --set {missing.name}=VALUE"
-        raise ModelError(f"the design '{missing.name}' has no value to rate", missing.span, hint)
-    designs = {design.symbol for design in model.designs}
-    for false in (r for r in model.restrictions if not (r.lhs - r.rhs).free_symbols & designs):
-        hint = "it holds only constants; check their values, or remove it"
-        raise ModelError(f"'{false.label}' is false for every design", false.span, hint)
-    return model
+        raise UsageError("a target finds the budget that it needs, so give one of the two")
+    if options.metric != "sf" or options.strategy == "sequential":
+        raise UsageError("a target needs the metric sf, and a strategy that optimizes")
+    if model.cost is None or not model.designs:
+        raise UsageError("a target needs designs and a cost to minimize; add 'cost = ...'")

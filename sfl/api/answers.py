@@ -1,0 +1,65 @@
+"""From what a strategy found to what the caller gets."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from sfl.output.results import Result
+from sfl.output.tables import Shown
+
+if TYPE_CHECKING:
+    from sfl.solving.run import Run
+    from sfl.strategies.outcome import Outcome
+    from sfl.strategies.study import Study
+
+Answer = TypeVar("Answer", bound=Shown)
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C. It still stops a program's loop, and carries the best `result` so far."""
+
+    def __init__(self, result: Any) -> None:
+        super().__init__()
+        self.result = result
+
+
+def delivered(result: Answer, run: Run) -> Answer:
+    if run.interrupted:
+        raise Interrupted(result)
+    return result
+
+
+def result_of(study: Study, outcome: Outcome, solves: int, seconds: float) -> Result:
+    model, names, design = study.model, study.space.names, outcome.design
+    sign = -1 if study.metric == "tgp" else 1  # as searches maximize
+    bounds = (sorted(sign * bound + 0.0 for bound in pair) for pair in outcome.iterations)
+    value = finite(sign * outcome.value)
+    return Result(
+        status=outcome.status,
+        metric=study.metric,
+        value=value,
+        sf=outcome.sf,
+        error=None if value is None else finite(outcome.error),
+        design=dict(zip(names, design.tolist(), strict=True)),
+        cost=finite(study.cost(design)),
+        sensitivities=dict(zip(names, map(finite, sign * outcome.gradient), strict=True)),
+        convexity=outcome.convexity,
+        strategy=outcome.strategy,
+        integration=sorted(outcome.methods, reverse=True),
+        backend=study.options.backend,
+        iterations=[{"lower": lower, "upper": upper} for lower, upper in bounds],
+        solves=solves,
+        seconds=seconds,
+        warnings=list(outcome.warnings),
+        descriptions={d.name: d.description for d in model.designs}
+        | {f":{penalty.label}": penalty.description for penalty in model.penalties}
+        | {"cost": model.cost_description},
+        outputs={
+            key: {"mean": finite(mean), "sd": finite(sd)} for key, mean, sd in outcome.outputs
+        },
+    )
+
+
+def finite(value: float | None) -> float | None:
+    return float(value) + 0.0 if value is not None and math.isfinite(value) else None

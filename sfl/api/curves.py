@@ -1,0 +1,155 @@
+"""Sweeping."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import fields
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+from sfl.api.answers import delivered, finite, result_of
+from sfl.api.requests import posed, require_model
+from sfl.errors import ModelError, UsageError
+from sfl.language import with_design, with_values
+from sfl.language.members import canonical
+from sfl.model import Model
+from sfl.options import DEFAULT_TOL, SWEEP_SECONDS, Options
+from sfl.output.results import Result, Sweep, SweepPoint
+
+if TYPE_CHECKING:
+    from sfl.analyses.sweep import Point
+
+MOST_POINTS = 1000
+_FORMS = "NAME=FIRST:LAST:COUNT or NAME=A,B,C"
+
+Over = str | Mapping[str, Iterable[float]] | tuple[str, Iterable[float]]
+
+
+def sweep(
+    model: Model,
+    over: Over,
+    *,
+    optimize: bool = False,
+    design: Mapping[str, float] | None = None,
+    budget: float | None = None,
+    backend: str = "casadi",
+    strategy: str = "auto",
+    metric: str = "sf",
+    tol: float = DEFAULT_TOL,
+    points: int | None = None,
+    rule: str = "default",
+    cuts: str = "log",
+    solver: str | None = None,
+    seed: int = 0,
+    time_limit: float = SWEEP_SECONDS,
+    progress: Callable[[str], None] | None = None,
+) -> Sweep:
+    """Return a result for each value, as in `over="tau=40:60:3"` or `over={"tau": [40, 50]}`.
+
+    Over the budget each is optimized. Over a design, a param or the reward, only if `optimize`.
+    """
+    options = Options(
+        backend, strategy, metric, tol, points, rule, cuts, solver, seed, time_limit, progress
+    )
+    require_model(model)
+    name, values = _range(over)
+    optimize = optimize or name == "budget"
+    if optimize and (strategy == "sequential" or not model.designs):
+        raise UsageError("this sweep needs designs, and a strategy that optimizes")
+
+    from sfl.analyses import sweep as curves
+    from sfl.solving.run import Run
+
+    def at(value: float) -> Model:
+        if name == "budget":
+            return posed(model, design, value, metric, needs_design=False)
+        if designs:
+            moved = with_design(with_design(model, design or {}), {name: value})
+            moved = posed(moved, None, budget, metric, needs_design=not optimize)
+            return curves.pinned(moved, designs, value) if optimize else moved
+        changed = with_values(model, {name: value})
+        return posed(changed, design, budget, metric, needs_design=not optimize)
+
+    designs = _designs_named(model, name)
+    _check_values(at, values, every=bool(designs))
+    run = Run(options)
+    if name == "budget":
+        if budget is not None:
+            raise UsageError("a sweep over the budget takes no other budget")
+        found = curves.over_budget(at(max(values)), values, run)
+    elif designs and not optimize:
+        found = curves.over_design(at(values[0]), designs, values, run)
+    else:
+        found = curves.over_models(at, values, run, optimize)
+    return delivered(Sweep(_result(name, point, options) for point in found), run)
+
+
+def _range(over: Over) -> tuple[str, list[float]]:
+    if isinstance(over, str):
+        name, equals, text = over.rpartition("=")
+        given: Any = _spelled(text) if equals else None
+    else:
+        pairs = list(over.items()) if isinstance(over, Mapping) else [over]
+        whole = len(pairs) == 1 and isinstance(pairs[0], tuple | list) and len(pairs[0]) == 2
+        name, given = pairs[0] if whole else ("", None)
+    values = list(given) if isinstance(given, Iterable) else []
+    numbers = all(isinstance(value, Real) and math.isfinite(value) for value in values)
+    if not (isinstance(name, str) and name.strip() and values and numbers):
+        raise UsageError(f"a sweep goes over {_FORMS}, in finite numbers, not {over!r}")
+    if len(values) > MOST_POINTS:
+        raise UsageError(f"a sweep may have at most {MOST_POINTS:,} points")
+    return name.strip(), [float(value) for value in values]
+
+
+def _spelled(text: str) -> list[float] | None:
+    try:
+        if ":" not in text:
+            return [float(value) for value in text.split(",")]
+        first, last, count = text.split(":")
+        start, stop, steps = float(first), float(last), min(int(count) - 1, MOST_POINTS)
+    except ValueError:
+        return None
+    if steps == 0:
+        return [start] if start == stop else None
+    return [float(f"{start + (stop - start) * k / steps:.14g}") for k in range(steps + 1)]
+
+
+def _designs_named(model: Model, name: str) -> list[int]:
+    """One member, or all those of an indexed design."""
+    spellings = (canonical(design.name) for design in model.designs)
+    return [k for k, s in enumerate(spellings) if canonical(name) in (s, s.partition("[")[0])]
+
+
+def _check_values(at: Callable[[float], Model], values: list[float], every: bool) -> None:
+    """A wrong name, or a model that no value mends, is a mistake in the call."""
+    for rank, value in enumerate(values):
+        try:
+            at(value)
+        except ModelError:
+            if rank == len(values) - 1:
+                raise
+            continue
+        if not every:
+            return
+
+
+def _result(name: str, point: Point, options: Options) -> SweepPoint:
+    if point.study and point.outcome:
+        result, slope = (
+            result_of(point.study, point.outcome, point.solves, point.seconds),
+            point.outcome.slope,
+        )
+    else:
+        slope, result = None, Result(
+            "not_converged", options.metric, None, None, None, {}, None, {}, "unknown",
+            options.strategy, [], options.backend, [], point.solves, point.seconds, [point.failure],
+        )  # fmt: skip
+    # Where all the budget again would not buy the tolerance, more of the metric has no price.
+    priced = name == "budget" and slope and slope * abs(point.at) > options.tol / 100
+    return SweepPoint(
+        **{field.name: getattr(result, field.name) for field in fields(result)},
+        descriptions=vars(result)["descriptions"],
+        at={name: point.at},
+        price=finite(1 / slope) if priced and slope else None,
+    )

@@ -1,0 +1,46 @@
+"""What a caller asks, checked before any work is done."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Real
+
+from sfl.errors import ModelError, Span, UsageError
+from sfl.language import with_design
+from sfl.metrics import under_metric
+from sfl.model import Model
+
+
+def require_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise UsageError(f"expected a model from sfl.load or sfl.parse, not {type(model).__name__}")
+
+
+def posed(
+    model: Model,
+    design: Mapping[str, float] | None,
+    budget: float | None,
+    metric: str = "sf",
+    *,
+    needs_design: bool,
+) -> Model:
+    """`model` with the caller's design and budget, once it is clear that it has an answer."""
+    require_model(model)
+    model = with_design(model, design or {})
+    if budget is not None:
+        if not isinstance(budget, Real) or not budget > -math.inf:
+            raise UsageError(f"the budget must be a number, not {budget!r}")
+        if model.cost is None:
+            raise UsageError("the model has no cost for the budget to limit; add 'cost = ...'")
+        model = replace(model, budget=float(budget) if budget < math.inf else None)
+    if not (model.uncertain or model.discrete):
+        hint = "declare one, as in 'uncertain t ~ normal(6, 1.5)'"
+        raise ModelError("the model has no uncertain parameter", Span(model.source, 1, 1), hint)
+    for missing in (d for d in model.designs if needs_design and d.value is None):
+        hint = f"add '= value' to its declaration, or pass --set {missing.name}=VALUE"
+        raise ModelError(f"the design '{missing.name}' has no value to rate", missing.span, hint)
+    designs = {design.symbol for design in model.designs}
+    for false in (r for r in model.restrictions if not (r.lhs - r.rhs).free_symbols & designs):
+        hint = "it holds only constants; check their values, or remove it"
+        raise ModelError(f"'{false.label}' is false for every design", false.span, hint)
+    return under_metric(model, metric)

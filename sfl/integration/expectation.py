@@ -1,0 +1,99 @@
+"""A Taguchi metric as an integrator: along lines, unless an option asks for the paper's method."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from sfl.integration.estimate import Estimate, Integrator, final
+from sfl.integration.lines import AlongLines
+from sfl.integration.lines.weighted import MASS, SQUARE, WeightedSurvey
+from sfl.integration.nested import Nested
+from sfl.integration.space import NormalSpace
+from sfl.margins import Margins
+from sfl.margins.gains import Gains
+from sfl.runtime.quadrature import Array
+
+UNSOLVABLE = "the probability that the equations have a solution is not known closely enough"
+RESIZES = 3
+
+
+class Expectation:
+    """`probability` gives an integrator for the region alone."""
+
+    def __init__(self, nested: Nested, probability: Callable[[], Integrator]) -> None:
+        self._nested, self._bench, self._probability = nested, nested.bench, probability
+        reward, integrand = self._bench.plant.reward, self._bench.model.integrand
+        assert reward and integrand
+        self._averaged, self._size = integrand.averaged, reward.gain.scale
+        self._lines: dict[float, Integrator] = {}  # by their size
+
+    def estimates(self, design: Array, tolerance: float, checked: bool) -> Iterator[Estimate]:
+        options = self._bench.run.options
+        if options.fixed_points or (options.by_the_paper and not checked):
+            return self._nested.estimates(design, tolerance, checked=False)
+        return self.along_lines(design, tolerance, checked)
+
+    def along_lines(self, design: Array, tolerance: float, checked: bool) -> Iterator[Estimate]:
+        if not self._averaged:
+            yield from self._sums(design, tolerance, checked)
+            return
+        share, region = 1.0, None
+        for _ in range(3):
+            for total in self._sums(design, share * tolerance, checked):
+                sf, mean = total.found.sf, abs(total.found.value) / max(total.found.sf, 1e-300)
+                partial = sf > 0 and (1 - sf) * (mean + self._size) > tolerance / 10
+                if partial and region is None:
+                    wanted = tolerance * sf / (mean + tolerance) / 3
+                    region = final(self._probability().estimates(design, wanted, checked))
+                yield (estimate := _mean(total, region))
+                if region and share == 1:
+                    break
+            if region is None or estimate.error <= tolerance:
+                return
+            share = min(share, region.found.sf) / 2
+
+    def _sums(self, design: Array, tolerance: float, checked: bool) -> Iterator[Estimate]:
+        """What is unseen is taken to be like the gain that is seen, whose size must be learned."""
+        for resizes_left in reversed(range(RESIZES + 1)):
+            size = self._size
+            if size not in self._lines:
+                self._lines[size] = AlongLines(WeightedSurvey(self._bench, *self._parts, size))
+            for estimate in self._lines[size].estimates(design, tolerance / size, checked):
+                moments = estimate.found.moments
+                assert moments is not None
+                typical = size * math.sqrt(moments[SQUARE] / moments[MASS]) if moments[MASS] else 0
+                typical = max(typical, 10 * self._bench.run.options.tol)
+                if moments[MASS] and resizes_left and not size / 8 < typical < 2 * size:
+                    self._size = 2.0 ** math.ceil(math.log2(typical))
+                    break
+                yield _scaled(estimate, size, max(size, typical))
+            else:
+                return
+
+    @cached_property
+    def _parts(self) -> tuple[Margins, Gains, NormalSpace]:
+        margins, gains = Margins(self._bench), Gains(self._bench)
+        combinations = np.vstack([margins.combinations, gains.combinations])
+        return margins, gains, NormalSpace(self._bench.model).narrowed(combinations)
+
+
+def _scaled(estimate: Estimate, size: float, doubted: float) -> Estimate:
+    found = estimate.found
+    found = replace(found, value=size * found.value, gradient=size * found.gradient)
+    doubts = {reason: doubted * doubt for reason, doubt in estimate.doubts.items()}
+    return replace(estimate, found=found, doubts=doubts, remarks=())
+
+
+def _mean(total: Estimate, region: Estimate | None) -> Estimate:
+    """Eq. 13, over where the equations can be solved. Without a `region`, that is everywhere."""
+    found = total.found
+    sf = region.found.sf if region else found.sf
+    if not sf > 0:
+        return replace(total, found=replace(found, value=math.nan))
+    mean, doubts = found.value / sf, {reason: size / sf for reason, size in total.doubts.items()}
+    gradient = (found.gradient - (mean * region.found.gradient if region else 0)) / sf
+    doubts[UNSOLVABLE] = abs(mean) * (region.error if region else abs(1 - sf)) / sf
+    return replace(total, found=replace(found, value=mean, gradient=gradient), doubts=doubts)

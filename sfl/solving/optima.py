@@ -1,0 +1,140 @@
+"""One NLP at many points, guarded against its local optima."""
+
+import math
+from collections.abc import Sequence
+from itertools import chain
+
+import numpy as np
+from sympy import Symbol
+
+from sfl.nlp import Nlp, Variable
+from sfl.plant import Plant
+from sfl.runtime.quadrature import Array
+from sfl.solving.batch import Batch, Recast
+from sfl.solving.guesser import Guesser
+from sfl.solving.newton import Solutions
+from sfl.solving.workbench import Workbench
+
+NOISE = 2e-8  # in an objective
+DISTINCT = 1e-4  # two local optima differ by more than this
+MOST_BRANCHES = 8
+AUDITED = 48  # points, each time that their number has tripled
+SAMPLES, AUDIT_SAMPLES = 32, 512  # settings that are looked at to pick a start
+
+
+class Optima:
+    """Unless the NLP is convex, some points are audited from other starts.
+
+    A start that does better marks a branch. From then on, each point whose objective is not
+    `enough` is also tried from every branch, and from the best of some random settings.
+    """
+
+    enough = math.inf
+    leading = 0  # variables of the NLP that come before the plant's
+
+    def __init__(
+        self,
+        bench: Workbench,
+        plant: Plant,
+        nlp: Nlp,
+        symbols: Sequence[Symbol],
+        convex: bool,
+        recast: Recast | None = None,
+    ) -> None:
+        self._random, self._convex = bench.run.random, convex
+        given = {v.symbol: v for v in (*plant.designs, *plant.discrete, *plant.ranges)}
+        own = [given.get(symbol, Variable(symbol, scale=math.inf)) for symbol in symbols]
+        self._lower, self._upper, scale = np.transpose([(v.lower, v.upper, v.scale) for v in own])
+        self._batch = Batch(bench, nlp, scale, recast)
+        self._guesser = Guesser(plant, symbols, self._random)
+        self._setting = slice(self.leading, self.leading + len(plant.variables))
+        self.branches: list[Array] = []
+        self._audited, self._missed = 0, 0.0
+        # Points on the boundary are few, and matter most, so their audits are counted apart.
+        self._points, self._next_audit = [0, 0], [0, 0]
+
+    @property
+    def fallibility(self) -> float:
+        """What audits still gain at the average open point, with no more to learn."""
+        return 3 * self._missed / max(self._audited, 1)
+
+    def audit_soon(self) -> None:
+        self._next_audit = [0, 0]
+
+    def _solve(self, points: Array, on_boundary: bool = False) -> Solutions:
+        found = self._judged(points, self._batch.solve(points, self._batch.solver.bounds))
+        if len(failed := np.flatnonzero(np.isnan(found.objective))):
+            for settings in chain(
+                [self._guesser.guess], self._guesser.varied(points[failed], SAMPLES)
+            ):
+                still = np.isnan(found.objective[failed])
+                settings = np.broadcast_to(settings, (len(failed), settings.shape[-1]))
+                self._retry(points, found, failed[still], settings[still], most=None)
+        if self.branches:
+            self._try_branches(points, found)
+        self._points[on_boundary] += len(points)
+        if not self._convex and self._points[on_boundary] >= self._next_audit[on_boundary]:
+            self._next_audit[on_boundary] = 3 * self._points[on_boundary] + 1000
+            self._audit(points, found)
+        self._batch.remember(points, found)
+        return found
+
+    def _try_branches(self, points: Array, found: Solutions) -> None:
+        for branch in (None, *self.branches):
+            if len(rows := np.flatnonzero(~(found.objective >= self.enough))):
+                picked = (
+                    next(self._guesser.varied(points[rows], SAMPLES)) if branch is None else branch
+                )
+                self._retry(points, found, rows, picked, most=0)
+
+    def _audit(self, points: Array, found: Solutions) -> None:
+        # The open points come first, as only they can be wrong.
+        count, settled = AUDITED * (8 if self.branches else 1), found.objective >= self.enough
+        rows = np.argsort(settled + self._random.random(len(points)))[:count]
+        before = found[rows]
+        for settings in self._guesser.varied(points[rows], AUDIT_SAMPLES):
+            self._retry(points, found, rows, settings, most=2)
+        after = found[rows]
+        harm = self._harm(before.objective, after.objective)
+        # Once several optima are known, only one that changes the answer is news.
+        news = (harm if self.branches else after.objective - before.objective) > DISTINCT
+        if news.any() and len(self.branches) < MOST_BRANCHES:
+            first = int(news.argmax())
+            self.branches = [
+                *(self.branches or [before.x[first, self._setting]]),
+                after.x[first, self._setting],
+            ]
+            self.audit_soon()
+            self._try_branches(points, found)
+        elif len(self.branches) >= MOST_BRANCHES:
+            self._audited += int((before.objective < self.enough).sum())
+            self._missed += float(np.nansum(harm))
+
+    def _retry(
+        self, points: Array, found: Solutions, rows: Array, settings: Array, most: int | None
+    ) -> None:
+        """Solve some rows again, at `most` so many by the solver, and keep what is better."""
+        if not len(rows):
+            return
+        settings = np.broadcast_to(settings, (len(rows), settings.shape[-1]))
+        starts = self._completed(points[rows], settings)
+        again = self._batch.solve_from(starts, points[rows], self._batch.solver.bounds, most)
+        # A setting that is good enough settles the matter, optimal or not.
+        works = (starts.objective >= self.enough) & ~(again.objective >= starts.objective)
+        again[works] = starts[works]
+        again = self._judged(points[rows], again, most)
+        better = again.objective > np.nan_to_num(found.objective[rows], nan=-np.inf) + NOISE
+        found[rows[better]] = again[better]
+
+    def _completed(self, points: Array, settings: Array) -> Solutions:
+        """Starts for a descent from `settings`."""
+        multipliers = np.zeros((len(points), len(self._guesser.is_equation)))
+        return Solutions(np.full(len(points), -np.inf), settings.copy(), multipliers)
+
+    def _judged(self, points: Array, found: Solutions, most: int | None = None) -> Solutions:
+        """With the objectives that count, if the NLP's own are only a means."""
+        return found
+
+    def _harm(self, before: Array, after: Array) -> Array:
+        """Of having taken one objective for the best, when another was to be had."""
+        return np.asarray(after - before)

@@ -1,0 +1,1055 @@
+"""Feasibility against quadratic loss
+
+Finds the design of highest TGR by Benders decomposition. SF, the stochastic flexibility,
+is the probability that the design can be operated. TGR is the mean of the reward C - P,
+which is 0 where it cannot be operated (eq. 17). Equation and NLP numbers are those of
+Straub and Grossmann (1992).
+
+Written by sflc. It needs CasADi, NumPy and SciPy. Run it as it is for a summary, or with
+--json. The rule is fixed and has no error estimate: raise POINTS to see it settle.
+"""
+
+import json
+import math
+import sys
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property, partial
+from itertools import chain
+from typing import Any, Literal
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+
+POINTS = 8  # quadrature points for each uncertain parameter
+TOLERANCE = 0.0001  # on the gap between the bounds on TGR
+SOLVER = None  # the name of an NLP solver, or None for the default
+DESIGN = {  # to evaluate, or to start from
+    "d1": 1,  # slope
+    "d2": 8,  # intercept
+}
+# For the report. A caveat makes it exit 1.
+WARNINGS = {"remarks": ["the optimum is local, from one start; `sflc solve` tries several"]}
+
+
+# ---- The model and its NLPs.
+
+# Distributions and bounds hold their numbers themselves, and do not follow these.
+reward = 9  # the constant C of the reward C - P
+
+
+def operate(b, design, theta):
+    """One way to run the plant: controls and states that meet h = 0 and g <= 0."""
+    d1, d2 = design
+    t = theta[0]
+    x = b.variable("x", -np.inf, np.inf, 18, scale=10)
+    b.equal(x, d1 * t + d2, scale=10)  # response
+    b.at_most(15, x, scale=10)  # window
+    b.at_most(x, 20, scale=10)  # window
+    b.at_most(4 * t, 5 * d1 - d2 + 58, scale=10)  # hard
+    return [x]
+
+
+def bound_nlp():
+    """Push one uncertain parameter as far as the plant can follow (eq. 2a, 2c)."""
+    m = Program()
+    d1 = m.parameter("d1")  # slope
+    d2 = m.parameter("d2")  # intercept
+    t_direction = m.parameter("t_direction")
+    t = m.variable("t", 7, 13, 10.3)  # uniform(7, 13)
+    operate(m.block("plant"), [d1, d2], [t])
+    m.objective = t_direction * t  # maximized
+    return m
+
+
+def gain_at_setting(b, design, theta, setting):
+    """The integrand at one setting of the plant: C - P for TGR (eq. 16), or -P for TGP."""
+    x = setting[0]
+    gain = b.variable("gain", -np.inf, np.inf, 9, scale=10)  # the reward, less the penalties
+    b.equal(gain, reward - (x - 18) ** 2, scale=10)  # penalty
+    return gain
+
+
+def loss_nlp():
+    """The controls that minimize the loss, with the uncertain parameters held by their bounds."""
+    m = Program()
+    d1 = m.parameter("d1")  # slope
+    d2 = m.parameter("d2")  # intercept
+    t = m.variable("t", 7, 13, 10.3)  # uniform(7, 13)
+    [x] = operate(m.block("plant"), [d1, d2], [t])
+    best_gain = gain_at_setting(m.block("plant_loss"), [d1, d2], [t], [x])
+    m.objective = 0.1 * best_gain  # maximized
+    return m
+
+
+def seed_nlp():
+    """An admissible design that can be operated along a long segment of likely points."""
+    m = Program()
+    budget = m.parameter("budget")
+    d1 = m.variable("d1", 0, 5, 1)  # slope
+    d2 = m.variable("d2", 0, 25, 8, scale=8)  # intercept
+    width = m.variable("width", 0, 4, 0.1)
+    t_low = m.variable("t_low", 7, 13, 10.3)
+    t_high = m.variable("t_high", 7, 13, 10.3)
+    m.equal(t_high, t_low + width)  # t apart
+    [x] = operate(m.block("at_low"), [d1, d2], [t_low])
+    gain_low = gain_at_setting(m.block("at_low_loss"), [d1, d2], [t_low], [x])
+    [x] = operate(m.block("at_high"), [d1, d2], [t_high])
+    gain_high = gain_at_setting(m.block("at_high_loss"), [d1, d2], [t_high], [x])
+    m.objective = (
+        0.1 * gain_high
+        + 0.1 * gain_low
+        - ((t_high - 10.3) ** 2 + (t_low - 10.3) ** 2) / 4
+        - ((d1 - 1) ** 2 + (d2 - 8) ** 2 / 64) / 1000
+        + ca.log(width + 0.001)
+    )  # maximized
+    return m
+
+
+def benders_cut(b, design, beta, cut):
+    """What one evaluated design says about all the others."""
+    d1, d2 = design
+    b.at_most(
+        cut.weight * beta, cut.gradient[0] * (d1 - cut.design[0]) + cut.gradient[1] * (d2 - cut.design[1]) + cut.value
+    )  # limit
+
+
+def master_nlp(cuts):
+    """NLP5: the admissible design with the highest TGR that the cuts allow."""
+    m = Program()
+    budget = m.parameter("budget")
+    d1 = m.variable("d1", 0, 5, 1)  # slope
+    d2 = m.variable("d2", 0, 25, 8, scale=8)  # intercept
+    beta = m.variable("beta", -np.inf, np.inf, 0)  # TGR, on the scale of the cuts
+    for cut in cuts:
+        benders_cut(m.block("benders_cuts"), [d1, d2], beta, cut)
+    m.objective = beta  # maximized
+    return m
+
+
+def projection_nlp(cuts):
+    """The admissible design nearest the best one, where the cuts allow a given level."""
+    m = Program()
+    best_d1 = m.parameter("best_d1")
+    best_d2 = m.parameter("best_d2")
+    budget = m.parameter("budget")
+    d1 = m.variable("d1", 0, 5, 1)  # slope
+    d2 = m.variable("d2", 0, 25, 8, scale=8)  # intercept
+    beta = m.variable("beta", -np.inf, np.inf, 0)  # TGR, on the scale of the cuts
+    for cut in cuts:
+        benders_cut(m.block("benders_cuts"), [d1, d2], beta, cut)
+    m.objective = -((d1 - best_d1) ** 2 + (d2 - best_d2) ** 2 / 64)  # maximized
+    return m
+
+
+# ---- What the loops need to know of the model.
+
+
+def design_space():
+    """The designs that may be chosen."""
+    return DesignSpace(
+        names=["d1", "d2"], lower=np.array([0, 0]), upper=np.array([5, 25]), scale=np.array([1, 8]), convex=True
+    )
+
+
+def uncertain_axes():
+    """The uncertain parameters, in the order of integration, outermost first."""
+    return [
+        # uniform(7, 13)
+        Axis(
+            "t",
+            scale=1,
+            sides=[0, 1],
+            coordinate=lambda x_: (x_ - 7) / 6,
+            inverse=lambda u: 6 * u + 7,
+            coordinate_slope=lambda x_: 0.16666666666666666,
+        )
+    ]
+
+
+def lagrangian_gradient(design, point, multipliers):
+    """The slopes of the sum of multiplier * (lhs - rhs) over the constraints of `operate`.
+
+    They were derived symbolically: change them if you change those constraints.
+    """
+    d1 = design[0]
+    t = point[0]
+    return [
+        -multipliers[0] * t - 5 * multipliers[3],  # by d1
+        multipliers[3] - multipliers[0],  # by d2
+        4 * multipliers[3] - multipliers[0] * d1,  # by t
+    ]
+
+
+def loss_gradient(design, point, multipliers):
+    """The slopes of the sum of multiplier * (lhs - rhs) over the constraints of
+    `gain_at_setting`.
+
+    They were derived symbolically: change them if you change those constraints.
+    """
+    return [
+        0,  # by d1
+        0,  # by d2
+        0,  # by t
+    ]
+
+
+# ---- The main loop. All that follows it is the same for every model.
+
+
+def main():
+    solver, space = partial(Solver, name=SOLVER), design_space()
+    region = Region(solver(bound_nlp), uncertain_axes(), lagrangian_gradient)
+    rule = graded_rule(POINTS)
+    region = Losses(region, solver(loss_nlp), loss_gradient, scale=10, averaged=False)
+    evaluate = partial(rate, lambda design: region.rated(sequential(region, rule, design)), space)
+    given = evaluate(np.array([DESIGN[name] for name in space.names], dtype=float))
+    starts = find_starts(given, evaluate, space, solver(seed_nlp))
+    master, projection = partial(solver, master_nlp), partial(solver, projection_nlp)
+    benders = (Benders if starts[-1].value > 0 else PlainBenders)(
+        evaluate, master, projection, space, starts, ceiling=np.inf
+    )
+    bounds = list(benders.search(TOLERANCE))
+    found = benders.best
+    report(found, space, "tgr", notes=region.objections(found), bounds=bounds, **WARNINGS)
+
+
+# ---- Quadrature rules on [0, 1], and the coordinate that they are applied in.
+Array = NDArray[Any]
+
+
+@cache
+def gauss_rule(points):
+    nodes, weights = np.polynomial.legendre.leggauss(points)
+    return (nodes + 1) / 2, weights / 2
+
+
+def graded(t):
+    """A map of [0, 1] onto itself that crowds toward both ends, and its slope."""
+    return t**3 * (10 - 15 * t + 6 * t**2), 30 * (t * (1 - t)) ** 2
+
+
+def graded_rule(points):
+    """Gauss points crowded toward the ends, where tails and the tips of the region lie."""
+    nodes, weights = gauss_rule(points)
+    fractions, slopes = graded(nodes)
+    return fractions, weights * slopes / (weights @ slopes)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """An uncertain parameter. Its probability is the integral of `weight` over `coordinate`.
+
+    The coordinate is the distribution function and the weight is 1, or, in the paper's rule, the
+    coordinate is the parameter itself and the weight is its density.
+    """
+
+    name: str
+    scale: float
+    sides: list[int]  # that a constraint can limit: 0 is below, and 1 above
+    coordinate: Callable[[Array], Array]
+    inverse: Callable[[Array], Array]
+    coordinate_slope: Callable[[Array], Array]
+    weight: Callable[[Array], Array] = np.ones_like
+    weight_slope: Callable[[Array], Array] = np.zeros_like
+
+    def span(self, ends):
+        return self.coordinate(ends[:, 1]) - self.coordinate(ends[:, 0])
+
+    def node(self, ends, fraction):
+        """The value that lies `fraction` of the way between the ends (eq. 2b)."""
+        value = self.inverse(self.coordinate(ends[:, 0]) + fraction * self.span(ends))
+        return np.clip(value, ends[:, 0], ends[:, 1])
+
+
+# ---- What every backend's solver offers, and how a failure is told from an infeasible problem.
+FEASIBLE = 1e-6  # the largest scaled violation that counts as none
+
+IPOPT_OPTIONS = {"tol": 1e-9, "constr_viol_tol": 1e-9, "acceptable_tol": 1e-7, "bound_relax_factor": 0, "max_iter": 500}
+
+
+@dataclass(frozen=True)
+class Solution:
+    status: Literal["solved", "infeasible", "failed"]
+    objective: float
+    x: Array
+    multipliers: Array  # what the objective gains per unit that lhs - rhs may grow
+    warm_start: Any = None
+
+
+def settle(solver, starts, parameters, bounds, near=None):
+    """Solve from the first start that works. Only a solved phase one can say `infeasible`."""
+    conflicts = []
+    feasible = False
+    for attempt, start in enumerate(starts):
+        if attempt == 0:
+            solution = solver.solve(start, parameters, bounds, near)
+            if solution.status == "solved":
+                return solution
+        closest = solver.phase_one(start, parameters, bounds)
+        if closest.status != "solved":
+            continue
+        if closest.objective < -FEASIBLE:
+            conflicts.append(closest)
+            continue
+        feasible = True
+        solution = solver.solve(closest.x, parameters, bounds)
+        if solution.status == "solved":
+            return solution
+    if conflicts and not feasible:
+        return replace(max(conflicts, key=lambda found: found.objective), status="infeasible")
+    return solution
+
+
+# ---- Solving with CasADi.
+QUIET = {"print_time": False, "error_on_fail": False, "show_eval_warnings": False}
+SILENT = {"print_level": 0, "sb": "yes"}
+OPTIONS = {
+    # A step of 1e-15 is no stall for a node at 1e-11, where a density is infinite at 0.
+    "ipopt": {"ipopt": IPOPT_OPTIONS | {"nlp_scaling_method": "none", "tiny_step_tol": 0} | SILENT},
+    "sqpmethod": {
+        "qpsol": "qrqp",
+        "qpsol_options": {
+            "max_iter": 100,
+            "error_on_fail": False,
+            **{f"print_{part}": False for part in ("header", "iter", "info")},
+        },
+        "max_iter_ls": 0,  # from a near solution, full Newton steps succeed more often
+        "max_iter": 20,
+        "tol_pr": 1e-9,
+        "tol_du": 1e-9,
+        **{f"print_{part}": False for part in ("header", "iteration", "status")},
+    },
+}
+MOST_FOR_SQP = 60  # variables; beyond that its factorization is slower than all of Ipopt
+HIGHS = {"output_flag": False, "primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+
+
+class Program:
+    """An NLP in the making. It holds each variable and each residual divided by its scale."""
+
+    def __init__(self):
+        self.objective = 0
+        self.parameters = []
+        self.variables = []
+        self.constraints = []
+        self.blocks = defaultdict(list)
+        top = Block(self)
+        self.variable, self.equal, self.at_most = top.variable, top.equal, top.at_most
+        self.block = top.block
+
+    def parameter(self, name):
+        self.parameters.append(ca.SX.sym(name))
+        return self.parameters[-1]
+
+
+class Block:
+    """A part of a program, which remembers where its own variables and constraints went."""
+
+    def __init__(self, program):
+        self.program = program
+        self.columns = []
+        self.rows = []
+
+    def variable(self, name, lower, upper, guess, scale=1):
+        symbol = ca.SX.sym(name)
+        self.columns.append(len(self.program.variables))
+        self.program.variables.append((symbol, lower, upper, guess, scale))
+        return scale * symbol
+
+    def equal(self, lhs, rhs, scale=1, lower=0):
+        self.rows.append(len(self.program.constraints))
+        self.program.constraints.append(((lhs - rhs) / scale, lower, scale))
+
+    def at_most(self, lhs, rhs, scale=1):
+        self.equal(lhs, rhs, scale, lower=-np.inf)
+
+    def block(self, name):
+        self.program.blocks[name].append(Block(self.program))
+        return self.program.blocks[name][-1]
+
+
+class Solver:
+    """Solves with Ipopt, or HiGHS if the program is linear; near a known solution, with SQP."""
+
+    def __init__(self, build, *data, name=None):
+        program, self._name = build(*data), name
+        symbols, *numbers = zip(*program.variables, strict=True)
+        lower, upper, self.guess, self._scale = np.array(numbers, dtype=float)
+        self.bounds = lower, upper
+        self._by_sqp = name is None and len(symbols) <= MOST_FOR_SQP
+        blocks = program.blocks.items()
+        self.columns = {kind: np.array([b.columns for b in each], int) for kind, each in blocks}
+        self.rows = {kind: np.array([b.rows for b in each], int) for kind, each in blocks}
+        self._row_lower = np.array([lower for _, lower, _ in program.constraints], dtype=float)
+        self._row_scale = np.array([scale for _, _, scale in program.constraints], dtype=float)
+        self._nlp = {
+            "x": ca.vcat(symbols),
+            "p": ca.vertcat(ca.SX(0, 1), *program.parameters),
+            "f": ca.densify(-ca.SX(program.objective)),
+            "g": ca.vertcat(ca.SX(0, 1), *(residual for residual, _, _ in program.constraints)),
+        }
+
+    def solve(self, start, parameters, bounds, near=None):
+        # SQP stalls if a constraint that has a multiplier has gone slack; then it goes without.
+        for warm in (near.warm_start, None) if near and self._by_sqp else ():
+            solution = self._run(self._warm, start, parameters, bounds, warm)
+            if solution.status == "solved":
+                return solution
+        return self._run(self._cold, start, parameters, bounds)
+
+    def phase_one(self, start, parameters, bounds):
+        return self._run(self._elastic, start, parameters, bounds)
+
+    @cached_property
+    def _warm(self):
+        return Call(self._nlp, "sqpmethod")
+
+    @cached_property
+    def _cold(self):
+        return Call(self._nlp, self._name)
+
+    @cached_property
+    def _elastic(self):
+        x, g = self._nlp["x"], self._nlp["g"]
+        over, under = ca.SX.sym("over", g.numel()), ca.SX.sym("under", g.numel())
+        relaxed = {"x": ca.vertcat(x, over, under), "f": ca.densify(ca.sum1(over + under)), "g": g - over + under}
+        return Call(self._nlp | relaxed, self._name)
+
+    def _run(self, call, start, parameters, bounds, warm=None):
+        n, given, found = len(start), call.inputs, call.outputs
+        given["x0"][:n] = np.clip(start, *bounds) / self._scale
+        given["lbx"][:n], given["ubx"][:n] = bounds[0] / self._scale, bounds[1] / self._scale
+        given["ubx"][n:] = np.inf
+        given["p"][:], given["lbg"][:] = parameters, self._row_lower
+        given["lam_x0"][:], given["lam_g0"][:] = warm or (0, 0)
+        if not call():
+            return Solution("failed", math.nan, start, np.zeros_like(self._row_scale))
+        x = np.clip(found["x"][:n] * self._scale, *bounds)
+        warm = found["lam_x"].copy(), found["lam_g"].copy()
+        return Solution("solved", -float(found["f"][0]), x, warm[1] / self._row_scale, warm)
+
+
+class Call:
+    """A CasADi solver bound to NumPy buffers, as converting arguments costs more than a solve."""
+
+    def __init__(self, nlp, name):
+        if name is None and ca.is_linear(ca.vertcat(nlp["f"], nlp["g"]), nlp["x"]):
+            function = ca.qpsol("lp", "highs", nlp, {"error_on_fail": False, "highs": HIGHS})
+        else:
+            name = name or "ipopt"
+            function = ca.nlpsol("nlp", name, nlp, QUIET | OPTIONS[name] | {"calc_lam_p": False})
+        self._is_sqp = name == "sqpmethod"
+        self.inputs = {key: np.zeros(function.nnz_in(key)) for key in function.name_in()}
+        self.outputs = {key: np.zeros(function.nnz_out(key)) for key in function.name_out()}
+        buffer = function.buffer()
+        self._buffer, self._evaluate = buffer
+        for index, array in enumerate(self.inputs.values()):
+            self._buffer.set_arg(index, array.data)
+        for index, array in enumerate(self.outputs.values()):
+            self._buffer.set_res(index, array.data)
+
+    def __call__(self):
+        try:
+            self._evaluate()
+        except SystemError as error:  # how CasADi passes on an interrupt
+            raise error.__cause__ or KeyboardInterrupt from None
+        if self._buffer.ret() != 0 or not self._buffer.stats()["success"]:
+            return False
+        given, found = self.inputs, self.outputs
+        # Ipopt can report success on a square system without looking at the inequalities.
+        holds = (given["lbg"] - FEASIBLE <= found["g"]) & (found["g"] <= FEASIBLE)
+        if not (holds.all() and np.isfinite(found["x"].sum() + found["lam_g"].sum())):
+            return False
+        return not self._is_sqp or (self._complementary("x") and self._complementary("g"))
+
+    def _complementary(self, part):
+        """CasADi's SQP reports success without checking that each multiplier's limit is reached."""
+        multiplier = self.outputs[f"lam_{part}"]
+        limit = np.where(multiplier > 0, self.inputs[f"ub{part}"], self.inputs[f"lb{part}"])
+        return bool(abs(multiplier) @ np.minimum(abs(limit - self.outputs[part]), 1) < 1e-8)
+
+
+# ---- The joint states of the discrete parameters.
+CERTAIN = np.zeros((1, 0)), np.ones(1)  # the one state of no discrete parameter
+
+
+# ---- The feasible region, described by nested bounds on the uncertain parameters (eq. 2).
+AT_LIMIT = 1e-7  # in standard deviations: a bound this near the end of the range is that end
+
+
+@dataclass(frozen=True)
+class Level:
+    """The feasible intervals of one parameter: a row for each node of the parameter before it.
+
+    The first has a row for each state of the discrete parameters. A point holds the continuous
+    parameters, the discrete ones, and then the controls and the states.
+    """
+
+    depth: int
+    parent: Array  # the interval, one level up, that the node lies in
+    fraction: Array  # where it lies there
+    weight: Array  # its quadrature weight
+    status: Array  # of its NLPs
+    violation: Array  # where it is infeasible, phase one's; the rest of that row is phase one's too
+    points: Array  # (row, side, variable): where the lower and the upper bound are reached
+    multipliers: Array  # (row, side, constraint), for the objective ±θ
+    slopes: Array  # (row, side, design or outer parameter): how each bound moves
+
+    @property
+    def ends(self):
+        return self.points[:, :, self.depth]
+
+
+class Region:
+    """Finds bounds with NLP3 and NLP4, one side at a time."""
+
+    def __init__(self, solver, axes, lagrangian_gradient, states=CERTAIN):
+        self.solver, self.axes, self.lagrangian_gradient = solver, axes, lagrangian_gradient
+        self.states = states
+        self.discrete = slice(len(axes), len(axes) + states[0].shape[1])  # of a point
+        self.latest = {}  # of each bound, to start warm from
+
+    def explore(self, design, rule):
+        """The bounds of every parameter, at the nodes that `rule` places on those before it."""
+        levels = [self.first_level(design)]
+        while len(levels) < len(self.axes):
+            rows = np.flatnonzero(levels[-1].status == "solved")
+            levels.append(self.next_level(design, levels[-1], *repeat_rule(rows, rule)))
+        return levels
+
+    def first_level(self, design):
+        values, chances = self.states
+        starts, root = np.tile(self.solver.guess, (len(values), 1)), np.zeros(len(values), int)
+        starts[:, self.discrete] = values
+        return self._level(design, 0, root, root, chances, starts)
+
+    def next_level(self, design, above, parent, fraction, weight):
+        ends, points = above.ends[parent], above.points[parent]
+        nodes = self.axes[above.depth].node(ends, fraction)
+        # In a convex region, the chord between the two bounds is feasible: start on it.
+        share = (nodes - ends[:, 0]) / np.maximum(ends[:, 1] - ends[:, 0], 1e-300)
+        starts = points[:, 0] + share[:, None] * (points[:, 1] - points[:, 0])
+        starts[:, above.depth] = nodes
+        return self._level(design, above.depth + 1, parent, fraction, weight, starts)
+
+    def bound(self, design, depth, side, point, *others):
+        """Push one parameter down (side 0) or up (1), with those before it held as in `point`."""
+        near = self.latest.get((depth, side))
+        starts = chain([near.x] if near else [], [point, self.solver.guess], *others)
+        solution = settle(self.solver, starts, *self.pose(design, depth, side, point), near)
+        if solution.status == "solved":
+            self.latest[depth, side] = solution
+        return solution
+
+    def pose(self, design, depth, side, point):
+        """The parameters and the variable bounds that make the bound NLP this one."""
+        direction = np.zeros(len(self.axes))
+        if depth < len(self.axes):
+            direction[depth] = (2 * side - 1) / self.axes[depth].scale
+        lower, upper = (limit.copy() for limit in self.solver.bounds)
+        for held in (slice(depth), self.discrete):
+            lower[held] = upper[held] = point[held]
+        return np.concatenate([design, direction]), (lower, upper)
+
+    def _level(self, design, depth, parent, fraction, weight, starts):
+        axis, rows = self.axes[depth], len(starts)
+        sides = axis.sides  # any other needs no NLP (section 6)
+        status, violation = np.full(rows, "solved", dtype=object), np.zeros(rows)
+        points = np.stack([starts, starts], axis=1)
+        multipliers = np.zeros((rows, 2, self.solver.rows["plant"].size))
+        for row, start in enumerate(starts):
+            found = [self.bound(design, depth, sides[0], start)]
+            if found[0].status == "solved" and len(sides) == 2:
+                found.append(self.bound(design, depth, 1, start))
+            if all(solution.status == "solved" for solution in found):
+                points[row] = [solution.x for solution in found]
+                multipliers[row, sides] = [solution.multipliers * axis.scale for solution in found]
+            elif found[0].status == "infeasible":
+                status[row], violation[row] = "infeasible", -found[0].objective
+                points[row], multipliers[row] = found[0].x, found[0].multipliers
+            else:
+                status[row] = "failed"
+
+        slopes = self._slopes(design, points, multipliers)
+        slopes, own = slopes[:, :, : len(design) + depth], slopes[:, :, len(design) + depth]
+
+        ends, limits = points[:, :, depth], np.array(self.solver.bounds)[:, depth]
+        held = abs(own + 1) < 0.01  # by the plant's constraints, however near the end of the range
+        at_limit = (abs(ends - limits) < AT_LIMIT * axis.scale) & ~held | ~np.isin([0, 1], sides)
+        at_limit &= (status == "solved")[:, None]
+        ends[:], slopes[at_limit] = np.where(at_limit, limits, ends), 0
+        # Multipliers that do not balance the objective belong to no optimum.
+        unbalanced = (abs(own + 1) >= 0.01) & (abs(ends - limits) > 1e-3 * axis.scale)
+        status[(status == "solved") & unbalanced.any(axis=1)] = "failed"
+        status[ends[:, 0] > ends[:, 1] + AT_LIMIT * axis.scale] = "failed"
+        ends[:, 1] = np.where(status == "solved", ends.max(axis=1), ends[:, 0])
+        slopes[np.isnan(slopes)] = 0  # no multiplier, times the infinite slope of a root at 0
+        return Level(depth, parent, fraction, weight, status, violation, points, multipliers, slopes)
+
+    def _slopes(self, design, points, multipliers):
+        """By the envelope theorem, a bound moves as the Lagrangian of its NLP does."""
+        with np.errstate(all="ignore"):
+            gradient = self.lagrangian_gradient(design, points.T, multipliers.T)
+        columns = np.broadcast_arrays(np.zeros((2, len(points))), *gradient)[1:]
+        return np.asarray(np.stack(columns).T * [[1], [-1]])
+
+
+def repeat_rule(rows, rule):
+    """The parent, the fraction and the weight of each node that `rule` places in `rows`."""
+    fractions, weights = rule
+    return np.repeat(rows, len(weights)), np.tile(fractions, len(rows)), np.tile(weights, len(rows))
+
+
+# ---- SF and its gradient from the nested bounds: the quadrature sum and the correction factors.
+@dataclass(frozen=True)
+class Sums:
+    """The integral over each interval of one level, inner parameters included."""
+
+    value: Array
+    gradient: Array  # of the value, by the designs and the outer parameters
+    factors: Array  # (row, side): the total derivative of the value by each bound
+    reach: Array  # the derivative of SF by the value
+
+
+@dataclass(frozen=True)
+class Rating:
+    """The metric of one design: SF, TGR or -TGP, so that more is always better."""
+
+    design: Array
+    value: float
+    gradient: Array
+    undecided: float  # how far failed solves, and states that were left out, could move SF
+    shortfall: tuple[float, Array] | None  # if no point is feasible: by how much, and its gradient
+    # Beside a Taguchi metric, other integrals over its region. The first is that of 1.
+    moments: Array | None = field(default=None, kw_only=True)
+
+    @property
+    def sf(self):
+        return self.value if self.moments is None else float(self.moments[0])
+
+    @property
+    def informative(self):
+        """Whether SF is large enough, and sure enough, to steer a search by."""
+        return self.sf > max(1e-12, 100 * self.undecided) and bool(np.isfinite(self.gradient).all())
+
+
+@dataclass(frozen=True)
+class Flexibility(Rating):
+    """A rating, with the bounds that it came from."""
+
+    levels: list[Level]
+    sums: list[Sums]
+
+
+def sequential(region, rule, design):
+    """The sequential strategy with a fixed rule: find the bounds, and sum over them."""
+    return integrate(design, region.explore(design, rule), region.axes, rule)
+
+
+@np.errstate(invalid="ignore")  # a slope may be infinite
+def integrate(design, levels, axes, rule):
+    """Eq. 3, summed from the innermost parameter outward. `rule` serves that parameter.
+
+    A bound moves the sum in three ways: it stretches its interval, it drags the nodes, and the
+    nodes drag the bounds below them. The last is in the gradient that each level hands upward.
+    """
+    parent, fraction, weight = repeat_rule(np.flatnonzero(levels[-1].status == "solved"), rule)
+    value, gradient = np.ones(len(parent)), np.zeros((len(parent), len(design) + len(axes)))
+    upward = []
+    for level, axis in zip(levels[::-1], axes[::-1], strict=True):
+        rows = len(level.parent)
+        span, nodes = axis.span(level.ends), axis.node(level.ends[parent], fraction)
+        share = weight * axis.weight(nodes) * span[parent]
+        mean = np.bincount(parent, weight * axis.weight(nodes) * value, rows)
+        rise = axis.weight_slope(nodes) * value + axis.weight(nodes) * gradient[:, -1]
+        drag = weight * span[parent] * rise / axis.coordinate_slope(nodes)
+        factors = axis.coordinate_slope(level.ends) * np.column_stack(
+            [np.bincount(parent, drag * (1 - fraction), rows) - mean, np.bincount(parent, drag * fraction, rows) + mean]
+        )
+        through_bounds = np.einsum("rs,rsp->rp", factors, level.slopes)
+        np.add.at(through_bounds, parent, share[:, None] * gradient[:, :-1])
+        # An interval whose NLP failed is neither feasible nor infeasible.
+        value, gradient = np.where(level.status == "failed", 0.5, span * mean), through_bounds
+        upward.append((value, gradient, factors, parent, share))
+        parent, fraction, weight = level.parent, level.fraction, level.weight
+
+    chances = levels[0].weight
+    reach, sums = chances, []
+    for value, gradient, factors, parent, share in reversed(upward):
+        sums.append(Sums(value, gradient, factors, reach))
+        reach = reach[parent] * share
+    failed = sum(s.reach @ (level.status == "failed") for level, s in zip(levels, sums, strict=True))
+    undecided = float(failed / 2 + max(1 - chances.sum(), 0))
+    total, gradient = float(chances @ sums[0].value), chances @ sums[0].gradient
+    empty = levels[0].status.tolist() == ["infeasible"]
+    shortfall = (float(levels[0].violation[0]), levels[0].slopes[0, 0]) if empty else None
+    return Flexibility(design, total, gradient, undecided, shortfall, levels, sums)
+
+
+# ---- The designs that may be chosen, and where a search among them starts.
+POOR = 0.05  # below this SF, a search is better begun elsewhere
+
+
+class SearchError(Exception):
+    """The search cannot go on. It is `infeasible` if a phase one found no design that can run."""
+
+    def __init__(self, reason, infeasible=False):
+        super().__init__(reason)
+        self.infeasible = infeasible
+
+
+@dataclass(frozen=True)
+class DesignSpace:
+    names: list[str]
+    lower: Array
+    upper: Array
+    scale: Array
+    convex: bool
+    cost: Callable[[Array], float | None] = lambda design: None
+    budget: float = np.inf
+    violations: Callable[[Array], list[float]] = lambda design: []  # of other restrictions, scaled
+
+    @np.errstate(all="ignore")  # a cost that is undefined is not within the budget
+    def admits(self, design):
+        cost = self.cost(design)
+        restricted = all(excess <= FEASIBLE for excess in self.violations(design))
+        return restricted and (cost is None or cost <= self.budget)
+
+    def box(self, center, radius):
+        """The lower and the upper corner of what lies within `radius` scales of `center`."""
+        corners = center + radius * np.outer([-1, 1], self.scale)
+        return corners.clip(self.lower, self.upper)
+
+    def trim(self, x):
+        """The design in a solution, moved onto the bounds that it nears and under the budget."""
+        design = x[: len(self.names)]
+        for bound in (self.lower, self.upper):
+            design = np.where(abs(design - bound) < 1e-7 * self.scale, bound, design)
+        directions = np.vstack([-np.diag(self.scale), np.diag(self.scale)])
+        for step in (0, *np.logspace(-12, -5, 8)):
+            for trial in np.clip(design + step * directions, self.lower, self.upper):
+                if self.admits(trial):
+                    return np.asarray(trial)
+        return design
+
+
+def rate(evaluate, space, design):
+    return steadied(evaluate(design), evaluate, space)
+
+
+def steadied(found, evaluate, space):
+    """A steep slope on a design's own bound is taken again from just inside.
+
+    A size of 0 pinches a flow between 0 and 0, and then the multipliers are anything large enough.
+    """
+    design = found.design
+    inside = design.clip(space.lower + 2e-5 * space.scale, space.upper - 2e-5 * space.scale)
+    steep = abs(found.gradient) * space.scale > min(found.sf, 1 - found.sf)
+    pinched = (inside != design) & steep & np.isfinite(found.gradient) & (space.lower < space.upper)
+    if not pinched.any():
+        return found
+    nearby = evaluate(np.where(pinched, inside, design))
+    return replace(found, gradient=np.where(pinched, nearby.gradient, found.gradient))
+
+
+def find_starts(given, evaluate, space, seed):
+    """The given design, and the seed NLP's if that is poor or not admissible. The best is last."""
+    if given.informative and given.sf >= POOR and given.value > 0 and space.admits(given.design):
+        return [given]
+    solution = settle(seed, [seed.guess], np.array([space.budget]), seed.bounds)
+    starts = [given]
+    if solution.status == "solved":
+        starts.append(evaluate(space.trim(solution.x)))
+    starts = [start for start in starts if start.informative]
+    if not any(space.admits(start.design) for start in starts):
+        raise SearchError("no admissible design with SF above 0 was found", solution.status == "infeasible")
+    return sorted(starts, key=lambda start: (space.admits(start.design), start.value))
+
+
+# ---- The Taguchi metrics (eq. 13, 17): one more level, whose interval runs from 0 to the gain.
+@dataclass(frozen=True)
+class Nodes(Level):
+    """A row for each node of the last parameter. Its point ends with the slacks and the gain."""
+
+    @property
+    def ends(self):
+        return np.outer(np.where(self.status == "solved", self.points[:, 1, -1], 0), [0, 1])
+
+
+class Losses(Region):
+    """`bounds`, and at each node within them the controls of least loss."""
+
+    def __init__(
+        self,
+        bounds,
+        solver,
+        loss_gradient,
+        scale,  # of the gain
+        averaged,
+    ):
+        super().__init__(solver, bounds.axes, self._gradient, bounds.states)
+        self.axes = [*bounds.axes, Axis("gain", scale, [1], np.asarray, np.asarray, np.ones_like)]
+        self.bounds, self.loss_gradient, self.averaged = bounds, loss_gradient, averaged
+
+    def rated(self, found):
+        """With its SF, which is the same sum for a gain of 1. TGP is a mean, and divides by it."""
+        gains = found.levels[-1]
+        ones = replace(gains, points=np.ones_like(gains.points), slopes=np.zeros_like(gains.slopes))
+        sf = integrate(found.design, [*found.levels[:-1], ones], self.axes, gauss_rule(1))
+        found = replace(found, moments=np.array([sf.value]))
+        if not self.averaged:
+            return found
+        if sf.value <= 0:
+            return replace(found, value=np.nan)
+        mean = found.value / sf.value
+        return replace(found, value=mean, gradient=(found.gradient - mean * sf.gradient) / sf.value)
+
+    def objections(self, found):
+        """Where there are any, an embedded NLP answers another question."""
+        nodes = found.sums[-1]
+        if self.averaged and found.sf < 1 - 1e-5:
+            return [f"TGP is the mean over a probability of {found.sf:.5f}, where it has a value"]
+        if not self.averaged and (share := nodes.reach @ (nodes.value < 0)) > 1e-6:
+            return [f"C - P is negative with a probability of about {share:.2g}; raise the reward"]
+        return []
+
+    def first_level(self, design):
+        return self.bounds.first_level(design)
+
+    def pose(self, design, depth, side, point):
+        return design, super().pose(design, depth, side, point)[1]
+
+    def _level(self, design, depth, parent, fraction, weight, starts):
+        if depth < len(self.bounds.axes):
+            return self.bounds._level(design, depth, parent, fraction, weight, starts)
+        rows, places = len(starts), self.solver.rows
+        status, points = np.full(rows, "", dtype=object), np.tile(self.solver.guess, (rows, 2, 1))
+        points[:, :, : starts.shape[1]] = starts[:, None]
+        multipliers = np.zeros((rows, 2, places["plant"].size + places["plant_loss"].size))
+        for row in range(rows):
+            solution = self.bound(design, depth, 1, points[row, 1])
+            status[row] = solution.status
+            if solution.status == "solved":
+                points[row] = solution.x
+                multipliers[row, 1] = solution.multipliers * self.axes[-1].scale
+        slopes = self._slopes(design, points, multipliers)
+        slopes[np.isnan(slopes)] = 0
+        return Nodes(depth, parent, fraction, weight, status, 0 * weight, points, multipliers, slopes)
+
+    def _gradient(self, design, point, multipliers):
+        columns, rows = len(self.bounds.solver.guess), self.solver.rows["plant"].size
+        slopes = self.bounds.lagrangian_gradient(design, point[:columns], multipliers[:rows])
+        if len(point) == columns:
+            return slopes
+        of_loss = self.loss_gradient(design, point, multipliers[rows:])
+        return [a + b for a, b in zip(slopes, of_loss, strict=True)]
+
+
+# ---- Generalized Benders decomposition (section 7), stabilized by the level method.
+MOST_ITERATIONS = 300
+CURVATURE = 0.01  # that the objective is taken to have at least, per squared design scale
+AMBITION = 0.25  # the share of the gap that a step aims to gain, unless the last ones did well
+FARTHEST = 1e3  # in design scales: how far the master looks along a design without bounds
+
+
+@dataclass(frozen=True)
+class Cut:
+    """weight * beta <= value + gradient . (d - design), less any curvature at `points`."""
+
+    design: list[float]
+    value: float
+    gradient: list[float]
+    weight: float = 1.0  # 0 in a feasibility cut
+    points: Sequence[Any] = ()
+
+    def tangent(self, design):
+        return float(self.value + (design - self.design) @ self.gradient)
+
+
+class Benders:
+    """With tangents of the log of the metric, which is concave for a convex model (Prékopa)."""
+
+    def __init__(
+        self,
+        evaluate,
+        master,
+        projection,
+        space,
+        starts,
+        ceiling=1.0,  # that the metric cannot pass
+    ):
+        self.evaluate, self.space, self.ceiling = evaluate, space, ceiling
+        self.master, self.projection, self.best = master, projection, starts[-1]
+        self.size = max(abs(self.best.value), *abs(self.best.gradient) * space.scale) or 1.0
+        self.cuts = [self.cut(start) for start in starts if self.can_cut(start)]
+        self.radius = 0.5  # in design scales: how far the master's own design is trusted
+        self.ambition = 2 * AMBITION
+        self.multipliers = np.zeros(0)  # of the last master, in the metric's units
+
+    def search(self, tolerance):
+        """Improve `best`, and yield the lower and the upper bound on the metric until they meet."""
+        for _ in range(MOST_ITERATIONS):
+            best = self.best
+            own = self.cut(best)
+            cuts = [self._tilted(cut, own) for cut in self.cuts]
+            proposal = self._propose(self.master(cuts))
+            x, self.multipliers = proposal.x, proposal.multipliers / self.scaled(best.value)[1]
+            upper = self.unscaled(x[-1])
+            yield best.value, max(upper, best.value)
+            if upper - best.value <= self.gap(tolerance):
+                return
+            if self._distance(x[: len(best.design)]) > self.radius:
+                level = own.value + self.ambition * (x[-1] - own.value)
+                x = self._project(self.projection(cuts), x, level)
+            found = self._step(self.space.trim(x))
+            self.cuts.append(self.cut(found))
+            step = self._distance(found.design)
+            kept_promise = 2 * found.value > best.value + self.unscaled(x[-1])
+            self.ambition = (1 + self.ambition) / 2 if kept_promise else AMBITION
+            if found.value > best.value and self.space.admits(found.design):
+                self.best, self.radius = found, max(self.radius, 2 * step * kept_promise)
+            else:
+                self.radius = min(self.radius, max(step / 2, self.radius / 4))
+        raise SearchError(f"the bounds had not met after {MOST_ITERATIONS} iterations")
+
+    def scaled(self, value):
+        """What the cuts are tangents of, and its slope."""
+        return math.log(value), 1 / value
+
+    def unscaled(self, beta):
+        return math.exp(min(beta, 700))
+
+    def gap(self, tolerance):
+        """Where the metric is tiny, it must be near its best for its size."""
+        return tolerance * min(1, 100 * self.best.value)
+
+    def can_cut(self, found):
+        return found.informative and found.value > 0
+
+    def cut(self, found):
+        value, slope = self.scaled(found.value)
+        return Cut(found.design.tolist(), value, (slope * found.gradient).tolist())
+
+    def _step(self, design):
+        """Where SF is 0 it has no slope: cut that design off, and step back toward the best."""
+        for _ in range(30):
+            found = self.evaluate(design)
+            if self.can_cut(found):
+                return found
+            if shortfall := found.shortfall:
+                # The margin keeps the next design off the very edge, where an NLP has no interior.
+                cut = Cut(design.tolist(), -shortfall[0] - 1e-5, (-shortfall[1]).tolist(), 0)
+                if cut.tangent(self.best.design) >= 0:
+                    self.cuts.append(cut)
+            design = (design + self.best.design) / 2
+        raise SearchError("SF vanishes right beside the best design")
+
+    def _propose(self, master):
+        """NLP5: the design that the cuts allow the most, and last, that much."""
+        space, center, (lower, upper) = self.space, self.best.design, np.array(master.bounds)
+        lower[: len(center)], upper[: len(center)] = space.box(center, FARTHEST)
+        upper[-1] = self.scaled(self.ceiling)[0]
+        starts = [center]
+        if not space.convex:
+            # A concave cost rewards putting all the money into one design.
+            low, high = space.box(center, 2)
+            starts += list(np.where(np.eye(len(center)), high, 0.99 * low + 0.01 * center)[:8])
+        budget, rest = np.array([space.budget]), master.guess[len(center) :]
+        found = [settle(master, [np.append(s, rest)], budget, (lower, upper)) for s in starts]
+        if not (solved := [solution for solution in found if solution.status == "solved"]):
+            raise SearchError("the master problem could not be solved")
+        return max(solved, key=lambda solution: solution.x[-1])
+
+    def _project(self, projection, x, level):
+        """The design nearest the best that the cuts allow `level`, as they do the master's `x`."""
+        lower, upper = np.array(projection.bounds)
+        lower[-1] = upper[-1] = level
+        parameters = np.append(self.best.design, self.space.budget)
+        solution = projection.solve(x, parameters, (lower, upper))
+        return solution.x if solution.status == "solved" else x
+
+    def _tilted(self, cut, own):
+        """Without concavity, a distant cut may hide better designs: tilt it clear of the best.
+
+        Under even curvature it would clear the best design as far as the best's own cut clears its.
+        """
+        clearance = cut.tangent(self.best.design) - cut.weight * own.value
+        mutual = abs(own.tangent(np.array(cut.design)) - cut.value) / 10
+        least = max(mutual, CURVATURE * min(self._distance(cut.design), 1) ** 2, -clearance)
+        toward = (self.best.design - cut.design) / self.space.scale
+        tilt = max(cut.weight * least - clearance, 0) / (toward @ toward + 1e-12)
+        return replace(cut, gradient=(cut.gradient + tilt * toward / self.space.scale).tolist())
+
+    def _distance(self, design):
+        return float(np.max(abs(design - self.best.design) / self.space.scale))
+
+
+class PlainBenders(Benders):
+    """With tangents of the metric itself, for -TGP and for a TGR that is not positive."""
+
+    def scaled(self, value):
+        return value / self.size, 1 / self.size
+
+    def unscaled(self, beta):
+        return float(beta * self.size)
+
+    def gap(self, tolerance):
+        return super().gap(tolerance) if self.best.value > 0 else tolerance
+
+    def can_cut(self, found):
+        return found.informative
+
+
+# ---- What a generated file prints.
+def report(
+    found,
+    space,
+    metric="sf",
+    sf=None,  # if the metric's own region is not the feasible one
+    caveat=None,
+    remarks=(),
+    notes=(),  # more remarks
+    bounds=None,
+):
+    """Print the answer as a summary, or with --json as JSON. Exit 1 if it is not to be trusted."""
+    sign, sf = -1 if metric == "tgp" else 1, found.sf if sf is None else sf
+    value, cost = sign * found.value + 0.0, space.cost(found.design)
+    if np.isnan(value):
+        give_up(LookupError("the equations have no solution, so there is no mean loss"))
+    design = dict(zip(space.names, found.design.tolist(), strict=True))
+    sensitivities = dict(zip(space.names, (sign * found.gradient).tolist(), strict=True))
+    if found.undecided > 1e-5:
+        caveat = f"a probability of {found.undecided:.2g} lies where NLPs failed, or beyond STATES"
+    remarks, status = [*remarks, *notes], "not_converged" if caveat else "converged"
+    if "--json" in sys.argv[1:]:
+        answer = {"status": status, "metric": metric, "sf": sf, "value": value, "design": design}
+        answer |= {"cost": cost, "sensitivities": sensitivities}
+        if bounds is not None:
+            pairs = np.sort(np.multiply(bounds, sign)).tolist()
+            answer["iterations"] = [{"lower": lower, "upper": upper} for lower, upper in pairs]
+        print(json.dumps(answer | {"warnings": [*filter(None, [caveat]), *remarks]}))
+    else:
+        answers = "" if metric == "sf" else f"{metric.upper()} = {value:.7g} and "
+        print(f"{answers}SF = {sf:.6f}" + ("" if cost is None else f" at a cost of {cost:.6g}"))
+        for name, size in design.items():
+            print(f"  {name} = {size:.6g}, d{metric.upper()}/d{name} = {sensitivities[name]:.3g}")
+        for remark in remarks:
+            print(f"warning: {remark}")
+    if caveat:
+        sys.exit(f"warning: {caveat}")
+
+
+def give_up(error):
+    if "--json" in sys.argv[1:]:
+        print(json.dumps({"status": "not_converged", "sf": None, "value": None, "design": None}))
+    sys.exit(f"error: {error}")
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except (LookupError, SearchError) as error:
+        give_up(error)
