@@ -3,6 +3,8 @@
 from sfl.api.answers import Interrupted
 from sfl.api.core import check, compile, evaluate, solve, verify
 from sfl.api.curves import sweep
+from sfl.api.page import report
+from sfl.api.pictures import plot
 from sfl.errors import ModelError, UsageError
 from sfl.language import load, parse
 from sfl.model import Model
@@ -22,6 +24,8 @@ __all__ = [
     "evaluate",
     "load",
     "parse",
+    "plot",
+    "report",
     "solve",
     "sweep",
     "verify",

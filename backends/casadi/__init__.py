@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+from sympy import Symbol
+
 from sfl.codegen.printer import Printer, comment, string
 from sfl.errors import UsageError
 from sfl.nlp import Block, Constraint, Copy, Definition, Nlp, Parameter, Statement, Variable
@@ -36,8 +38,9 @@ class CasadiBackend:
         yield from printer.header(block, *([] if outermost else [owner]))
         if outermost:
             yield "    m = Program()"
+        used = block.symbols_used()
         for statement in block.statements:
-            yield from (f"    {line}" for line in _statement(statement, owner, printer))
+            yield from (f"    {line}" for line in _statement(statement, owner, printer, used))
         if outermost:
             yield f"    m.objective = {printer(block.result)}  # maximized"
             yield "    return m"
@@ -52,8 +55,12 @@ class CasadiBackend:
             )
 
 
-def _statement(statement: Statement, owner: str, printer: Printer) -> Iterator[str]:
+def _statement(
+    statement: Statement, owner: str, printer: Printer, used: set[Symbol]
+) -> Iterator[str]:
     match statement:
+        case Parameter(symbol) if symbol not in used:
+            yield f"{owner}.parameter({string(printer(symbol))})  # not used"
         case Parameter(symbol, description):
             name = printer(symbol)
             yield f"{name} = {owner}.parameter({string(name)}){comment(description)}"

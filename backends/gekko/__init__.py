@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator
 
+from sympy import Symbol
+
 from sfl.codegen.printer import Printer, comment, string
 from sfl.errors import UsageError
 from sfl.nlp import Block, Constraint, Copy, Definition, Nlp, Parameter, Statement, Variable
@@ -25,8 +27,9 @@ class GekkoBackend:
 
     def write(self, block: Block, printer: Printer) -> Iterator[str]:
         yield from printer.header(block, "m")
+        used = block.symbols_used()
         for statement in block.statements:
-            yield from (f"    {line}" for line in _statement(statement, printer))
+            yield from (f"    {line}" for line in _statement(statement, printer, used))
         if isinstance(block, Nlp):
             yield f"    m.Maximize({printer(block.result)})"
         elif block.result is not None:
@@ -39,9 +42,11 @@ class GekkoBackend:
             raise UsageError(str(error)) from None
 
 
-def _statement(statement: Statement, printer: Printer) -> Iterator[str]:
+def _statement(statement: Statement, printer: Printer, used: set[Symbol]) -> Iterator[str]:
     # GEKKO is given no names: it ignores their case, and reads meaning into some, such as `slk1`.
     match statement:
+        case Parameter(symbol) if symbol not in used:
+            yield f"m.Param(){comment(symbol.name, 'not used')}"
         case Parameter(symbol, description):
             yield f"{printer(symbol)} = m.Param(){comment(description)}"
         case Variable(symbol, lower, upper, guess, scale, description):

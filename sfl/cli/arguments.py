@@ -1,5 +1,6 @@
 """The arguments that several commands share."""
 
+from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
@@ -10,13 +11,15 @@ ModelFile = Annotated[str, Argument(metavar="MODEL", help="A .sfl file.", show_d
 Backend = Annotated[str, Option(metavar="NAME", help="casadi, pyomo or gekko.")]
 Solver = Annotated[str | None, Option(metavar="NAME", help="Another NLP solver of that backend.")]
 Strategy = Annotated[str, Option(metavar="NAME", help="sequential, embedded, benders or auto.")]
-Metric = Annotated[str, Option(metavar="NAME", help="sf, the stochastic flexibility.")]
+Metric = Annotated[
+    str, Option(metavar="NAME", help="sf, or Taguchi's mean loss (tgp) or reward (tgr).")
+]
 Values = Annotated[
     list[str] | None,
     Option("--set", metavar="NAME=VALUE", help="Replace a param or a design. Repeatable."),
 ]
 Budget = Annotated[float | None, Option(metavar="X", help="Replace the model's budget.")]
-Tol = Annotated[float, Option(metavar="X", help="Absolute tolerance on SF.")]
+Tol = Annotated[float, Option(metavar="X", help="Absolute tolerance on the metric.")]
 Points = Annotated[
     int | None,
     Option(metavar="N", help="A fixed number of points per parameter, instead of a tolerance."),
@@ -30,6 +33,13 @@ Cuts = Annotated[
 Seed = Annotated[int, Option(metavar="N", help="For sampled rules, probes and restarts.")]
 TimeLimit = Annotated[
     float, Option(metavar="SECONDS", help="After this, give the best result so far.")
+]
+Target = Annotated[
+    float | None, Option(metavar="SF", help="Find the cheapest design that reaches this SF.")
+]
+Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw the result, as .png or .svg.")]
+Parameters = Annotated[
+    str, Option(metavar="A,B", help="The one or two uncertain parameters that the plot shows.")
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON value instead of a table.")]
 

@@ -1,11 +1,8 @@
-"""One function for each command."""
+"""The commands that check, rate, optimize and compile a model."""
 
-import io
 import json
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from importlib import metadata, resources
+from importlib import resources
 from pathlib import Path
 from typing import Annotated
 
@@ -13,46 +10,11 @@ import typer
 
 import sfl
 from sfl.cli import arguments as arg
-from sfl.cli.terminal import deferring_interrupts, progress_line, show, write_file, write_verbatim
+from sfl.cli.app import app
+from sfl.cli.files import check_output, check_plot, write_file, write_plot
+from sfl.cli.terminal import answer, conclude, show, write_verbatim
 from sfl.options import DEFAULT_SAMPLES, DEFAULT_TOL, EVALUATE_SECONDS, SOLVE_SECONDS
 from sfl.output.tables import Table
-
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-
-
-def main() -> None:
-    """Exit 0 with an answer, 1 with one that falls short, and 2 after a bad model or call."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
-    try:
-        app(prog_name="sflc")
-    except (sfl.ModelError, sfl.UsageError) as error:
-        print(error if isinstance(error, sfl.ModelError) else f"error: {error}", file=sys.stderr)
-        sys.exit(2)
-
-
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        print(f"sflc {metadata.version('sflc')}")
-        raise typer.Exit
-
-
-@app.callback()
-def sflc(
-    version: Annotated[
-        bool,
-        typer.Option(
-            "--version", callback=_print_version, is_eager=True, help="Print the version."
-        ),
-    ] = False,
-) -> None:
-    """Design under uncertainty: the probability that a design can be operated (its stochastic
-    flexibility, SF), and the best design for a budget."""
 
 
 @app.command()
@@ -76,26 +38,31 @@ def evaluate(
     rule: arg.Rule = "default",
     seed: arg.Seed = 0,
     time_limit: arg.TimeLimit = EVALUATE_SECONDS,
+    plot: arg.Plot = None,
+    parameters: arg.Parameters = "",
     as_json: arg.Json = False,
 ) -> None:
-    """Find the SF of the model's design, with its error and sensitivities."""
+    """Rate the model's design: its SF or Taguchi metric, with error and sensitivities."""
     model = sfl.load(file, values=arg.parse_values(values))
-    with _reporting(model, as_json) as progress:
-        result = sfl.evaluate(
-            model,
-            budget=budget,
-            tol=tol,
-            strategy=strategy,
-            backend=backend,
-            solver=solver,
-            metric=metric,
-            points=points,
-            rule=rule,
-            seed=seed,
-            time_limit=time_limit,
-            progress=progress,
-        )
-    _finish(result, model, as_json)
+    check_plot(plot, file, model, parameters)
+    result = answer(
+        sfl.evaluate,
+        model,
+        budget=budget,
+        tol=tol,
+        strategy=strategy,
+        backend=backend,
+        solver=solver,
+        metric=metric,
+        points=points,
+        rule=rule,
+        seed=seed,
+        time_limit=time_limit,
+    )
+    show(result, model.title, as_json)
+    if plot:
+        write_plot(plot, sfl.plot(model, result, parameters=parameters, points=points, rule=rule))
+    conclude(result.status)
 
 
 @app.command()
@@ -103,6 +70,7 @@ def solve(
     file: arg.ModelFile,
     values: arg.Values = None,
     budget: arg.Budget = None,
+    target: arg.Target = None,
     tol: arg.Tol = DEFAULT_TOL,
     strategy: arg.Strategy = "auto",
     backend: arg.Backend = "casadi",
@@ -113,27 +81,33 @@ def solve(
     cuts: arg.Cuts = "log",
     seed: arg.Seed = 0,
     time_limit: arg.TimeLimit = SOLVE_SECONDS,
+    plot: arg.Plot = None,
+    parameters: arg.Parameters = "",
     as_json: arg.Json = False,
 ) -> None:
-    """Find the design of highest SF within the budget."""
+    """Find the best design within the budget, or the cheapest that reaches a target."""
     model = sfl.load(file, values=arg.parse_values(values))
-    with _reporting(model, as_json) as progress:
-        result = sfl.solve(
-            model,
-            budget=budget,
-            tol=tol,
-            strategy=strategy,
-            backend=backend,
-            solver=solver,
-            metric=metric,
-            points=points,
-            rule=rule,
-            cuts=cuts,
-            seed=seed,
-            time_limit=time_limit,
-            progress=progress,
-        )
-    _finish(result, model, as_json)
+    check_plot(plot, file, model, parameters)
+    result = answer(
+        sfl.solve,
+        model,
+        budget=budget,
+        target=target,
+        tol=tol,
+        strategy=strategy,
+        backend=backend,
+        solver=solver,
+        metric=metric,
+        points=points,
+        rule=rule,
+        cuts=cuts,
+        seed=seed,
+        time_limit=time_limit,
+    )
+    show(result, model.title, as_json)
+    if plot:
+        write_plot(plot, sfl.plot(model, result, parameters=parameters, points=points, rule=rule))
+    conclude(result.status)
 
 
 @app.command()
@@ -150,17 +124,16 @@ def verify(
 ) -> None:
     """Check evaluate against plain sampling, with one feasibility solve per sample."""
     model = sfl.load(file, values=arg.parse_values(values))
-    with _reporting(model, as_json) as progress:
-        result = sfl.verify(
-            model,
-            samples=samples,
-            tol=tol,
-            backend=backend,
-            solver=solver,
-            seed=seed,
-            time_limit=time_limit,
-            progress=progress,
-        )
+    result = answer(
+        sfl.verify,
+        model,
+        samples=samples,
+        tol=tol,
+        backend=backend,
+        solver=solver,
+        seed=seed,
+        time_limit=time_limit,
+    )
     show(result, model.title, as_json)
     if not result.agrees or result.samples < samples:
         raise typer.Exit(1)
@@ -193,6 +166,7 @@ def compile(
     as_json: arg.Json = False,
 ) -> None:
     """Write a program that solves the model without sflc."""
+    check_output(output, file)
     warnings: list[str] = []
     program = sfl.compile(
         sfl.load(file, values=arg.parse_values(values)),
@@ -212,7 +186,7 @@ def compile(
     for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)
     if output is not None:
-        write_file(output, program, source=Path(file))
+        write_file(output, program.encode())
     if as_json:
         print(json.dumps({"program": program, "warnings": warnings}))
     elif output is None:
@@ -243,20 +217,3 @@ def examples(
 
 def _title(text: str) -> str:
     return sfl.parse(text).title
-
-
-@contextmanager
-def _reporting(model: sfl.Model, as_json: bool) -> Iterator[Callable[[str], None] | None]:
-    """Show the progress of long work, and after Ctrl-C, its best result so far."""
-    try:
-        with progress_line() as line, deferring_interrupts(line) as progress:
-            yield progress
-    except sfl.Interrupted as interrupt:
-        show(interrupt.result, model.title, as_json)
-        raise typer.Exit(1) from None
-
-
-def _finish(result: sfl.Result, model: sfl.Model, as_json: bool) -> None:
-    show(result, model.title, as_json)
-    if result.status != "converged":
-        raise typer.Exit(1)

@@ -1,19 +1,37 @@
-"""Where output goes: standard output, a progress line, or a file."""
+"""The terminal: results, the line of progress, Ctrl-C and the exit code."""
 
 import _thread
 import os
 import signal
 import sys
-import tempfile
 import textwrap
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
+from typing import Any, TypeVar
 
-from sfl.errors import UsageError
+import typer
+
+from sfl.api.answers import Interrupted
 from sfl.output import formats
 from sfl.output.tables import Shown
+
+Answer = TypeVar("Answer")
+
+
+def answer(function: Callable[..., Answer], *arguments: Any, **options: Any) -> Answer:
+    """Show the progress of long work. After Ctrl-C, give its best result so far."""
+    try:
+        with progress_line() as line, deferring_interrupts(line) as progress:
+            return function(*arguments, **options, progress=progress)
+    except Interrupted as interrupt:
+        result: Answer = interrupt.result
+        return result
+
+
+def conclude(*statuses: str) -> None:
+    if any(status != "converged" for status in statuses):
+        raise typer.Exit(1)
 
 
 def show(result: Shown, title: str, as_json: bool) -> None:
@@ -78,22 +96,3 @@ def deferring_interrupts(progress: Callable[[str], None] | None) -> Iterator[Cal
         for timer in timers:
             timer.cancel()
         signal.signal(signal.SIGINT, previous)
-
-
-def write_file(path: Path, text: str, *, source: Path) -> None:
-    """Replace `path` whole or not at all, and never if it is the file that the text came from."""
-    try:
-        if path.exists() and path.samefile(source):
-            raise UsageError(f"cannot write '{path}': it is the model itself")
-        if path.exists() and not path.is_file():  # a device or a pipe must not be replaced
-            path.write_bytes(text.encode())
-            return
-        target = path.resolve()
-        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".sflc") as folder:
-            draft = Path(folder, target.name)
-            draft.write_bytes(text.encode())
-            if target.exists():
-                draft.chmod(target.stat().st_mode)
-            draft.replace(target)
-    except OSError as error:
-        raise UsageError(f"cannot write '{path}': {error.strerror}") from None

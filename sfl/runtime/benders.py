@@ -112,17 +112,23 @@ class Benders:
 
     def _propose(self, master: NlpSolver) -> Solution:
         """NLP5: the design that the cuts allow the most, and last, that much."""
-        space, center, (lower, upper) = self.space, self.best.design, np.array(master.bounds)
-        lower[: len(center)], upper[: len(center)] = space.box(center, FARTHEST)
-        upper[-1] = self.scaled(self.ceiling)[0]
-        starts = [center]
+        space, center = self.space, self.best.design
+        trials = [(center, FARTHEST)]
         if not space.convex:
-            # A concave cost rewards putting all the money into one design.
+            # A concave cost rewards putting all the money into one design. It can also draw a
+            # solver from the center to a worse optimum, so one trial is kept near.
             low, high = space.box(center, 2)
-            starts += list(np.where(np.eye(len(center)), high, 0.99 * low + 0.01 * center)[:8])
-        budget, rest = np.array([space.budget]), master.guess[len(center) :]
-        found = [settle(master, [np.append(s, rest)], budget, (lower, upper)) for s in starts]
-        if not (solved := [solution for solution in found if solution.status == "solved"]):
+            corners = np.where(np.eye(len(center)), high, 0.99 * low + 0.01 * center)[:8]
+            trials += [(center, 0.2), *((corner, FARTHEST) for corner in corners)]
+        found, budget = [], np.array([space.budget])
+        for start, radius in trials:
+            lower, upper = np.array(master.bounds)
+            lower[: len(center)], upper[: len(center)] = space.box(center, radius)
+            upper[-1] = self.scaled(self.ceiling)[0]
+            x = np.append(start, master.guess[len(center) :])
+            found.append(settle(master, [x], budget, (lower, upper)))
+        least = self.scaled(min(self.best.value, self.ceiling))[0] - 1e-5  # which the center has
+        if not (solved := [s for s in found if s.status == "solved" and s.x[-1] >= least]):
             raise SearchError("the master problem could not be solved")
         return max(solved, key=lambda solution: solution.x[-1])
 

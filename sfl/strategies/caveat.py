@@ -25,8 +25,8 @@ def caveat_for(model: Model, evaluate: bool) -> str | None:
     with study.run.bounded():
         if not embedded.represents(study, truth, tolerance):
             return (
-                f"this program {embedded.CANNOT_REPRESENT}, so do not trust its {study.metric.upper()}; "
-                "use `sflc evaluate` or `sflc solve`"
+                f"this program {embedded.CANNOT_REPRESENT}, so do not trust its "
+                f"{study.metric.upper()}; use `sflc evaluate` or `sflc solve`"
             )
     if study.run.interrupted:
         raise KeyboardInterrupt

@@ -51,9 +51,9 @@ def _check_size(study: Study) -> None:
     intervals = states * (points ** (count - 1) if points else first_size(count))
     if options.by_the_paper and intervals > MOST_INTERVALS:
         raise UsageError(
-            f"nested quadrature over {len(study.plant.dimensions)} uncertain parameters would need {intervals:,} "
-            f"intervals, above the limit of {MOST_INTERVALS:,}; without --points, --rule paper "
-            "and --cuts paper, a method for many parameters is used"
+            f"nested quadrature over {len(study.plant.dimensions)} uncertain parameters "
+            f"would need {intervals:,} intervals, above the limit of {MOST_INTERVALS:,}; without "
+            "--points, --rule paper and --cuts paper, a method for many parameters is used"
         )
     if options.strategy == "embedded":
         embedded.check_size(study, states * (points or NODES) ** (count - 1))

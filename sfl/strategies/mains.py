@@ -79,7 +79,8 @@ class Grid:
     def region(self, points: str) -> Iterator[str]:
         """The lines that define `region` and `rule`."""
         states = ", likely_states(discrete_laws(), 1e-7, STATES)" if self.plant.discrete else ""
-        yield f"    region = Region(solver(bound_nlp), uncertain_axes(), lagrangian_gradient{states})"
+        parts = f"solver(bound_nlp), uncertain_axes(), lagrangian_gradient{states}"
+        yield f"    region = Region({parts})"
         if self.sampled:
             yield f"    rule = qmc.Sobol({self.plant.levels - 1}, seed=0).random({points})"
         else:

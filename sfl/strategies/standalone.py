@@ -117,7 +117,8 @@ def _about(plant: Plant, job: Job, backend: str) -> str:
     paragraphs = [
         " ".join(plant.model.title.split()) or "A design under uncertainty.",
         f"{job.purpose}. SF, the stochastic flexibility, is the probability that the design can be "
-        f"operated.{_METRICS[metric_of(plant.model)]} Equation and NLP numbers are those of Straub and Grossmann (1992).",
+        f"operated.{_METRICS[metric_of(plant.model)]} Equation and NLP numbers are those of "
+        "Straub and Grossmann (1992).",
         f"Written by sflc. It needs {backend}, NumPy and SciPy. Run it as it is for a summary, or "
         "with --json. The rule is fixed and has no error estimate: raise POINTS to see it settle."
         + assumption,
@@ -133,7 +134,7 @@ def _settings(program: Program, options: Options, tolerance: bool) -> Iterator[s
     if any(term.has(Integral) for term in terms):
         yield f"INTEGRAL_POINTS = {program.plant.integral_points}  # for each integral(...)"
     if tolerance:
-        yield f"TOLERANCE = {number(options.tol)}  # on the gap between the bounds on {options.metric.upper()}"
+        yield f"TOLERANCE = {number(options.tol)}  # on the gap between Benders' bounds"
     if program.plant.model.budget is not None:
         yield f"BUDGET = {program.plant.model.budget!r}"
     solver = "None" if options.solver is None else string(options.solver)

@@ -13,7 +13,7 @@ import sfl
 A = "uncertain a ~ normal(0, 1)\n"
 AB = A + "uncertain b ~ normal(0, 1)\n"
 
-# The trim cancels a up to its reach r. The rest, |a| - r, is lost, and the plant fails beyond r + 1.
+# The trim cancels a up to its reach r. The rest is lost, and the plant fails beyond r + 1.
 TRIM = (
     A
     + """

@@ -108,7 +108,7 @@ class Scanner:
         return along(self.margins, line, np.concatenate([t, *(mark.places for mark in marks)]))
 
     def _tally(self, path: "Paths", lines: Lines, found: Scan, heights: Array | float = 1) -> Tally:
-        """A crossing moves by a margin's change over its slope, where the integrand has `heights`."""
+        """A crossing moves by a margin's change over its slope. The integrand has `heights`."""
         points, velocities = path.at(found.lines, found.places)
         gradients, blur = self.margins.gradients(points, found.margins)
         by_parameters = gradients[:, self.margins.moving]

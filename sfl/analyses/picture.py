@@ -1,0 +1,187 @@
+"""What a plot of the feasible region shows: one or two parameters, with the others held."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+from sympy import Symbol
+
+from sfl.codegen.numeric import vectorize
+from sfl.integration.nested import Nested
+from sfl.integration.space import NormalSpace
+from sfl.margins import Margins
+from sfl.margins.gains import Gains
+from sfl.metrics import outputs, with_gain
+from sfl.model import Discrete, Model, Uncertain
+from sfl.plant.independence import own_score
+from sfl.probability.distributions import X
+from sfl.runtime.quadrature import Array
+from sfl.runtime.region import repeat_rule
+from sfl.solving.run import Run
+from sfl.solving.workbench import Workbench
+
+REACH = 3.8  # in normal scores
+CELLS = {1: (600, 300), 2: (180, 60)}  # of each axis: by formula, and where points take solves
+CONTOURS = 0.5, 0.9, 0.99  # the probability inside each contour of the density
+
+Parameter = Uncertain | Discrete
+
+
+@dataclass(frozen=True)
+class Layer:
+    """The region of one design."""
+
+    margin: Array  # on the grid: at most 0 where it is feasible, and NaN where a solve failed
+    nodes: Array  # of the paper's quadrature, a row each
+    outputs: dict[str, Array]  # along one parameter, each targeted quantity where it is feasible
+
+
+@dataclass(frozen=True)
+class Picture:
+    parameters: Sequence[Parameter]
+    grid: list[Array]  # the values of each
+    density: Array  # by the last parameter, then the first
+    contours: dict[float, float]  # the density at the edge of each share of the probability
+    held: dict[str, float]  # the other parameters
+    layers: list[Layer]
+
+    def without_nodes(self) -> "Picture":
+        return replace(self, layers=[replace(one, nodes=one.nodes[:0]) for one in self.layers])
+
+
+def picture(model: Model, designs: Sequence[Array], names: Sequence[str], run: Run) -> Picture:
+    """Without `names`, of the parameters that move the boundary most."""
+    bench = Workbench(model, run)
+    margins, everyone = Margins(bench), list[Parameter]([*model.discrete, *model.uncertain])
+    typical = np.array([_typical(parameter) for parameter in everyone])
+    columns = [[p.name for p in everyone].index(name) for name in names]
+    columns = columns or _most_limiting(model, margins, designs, typical)
+    shown = [everyone[column] for column in columns]
+    cells = CELLS[len(shown)][margins.need_solves]
+    grid = [_axis(parameter, cells) for parameter in shown]
+    mesh = np.meshgrid(*grid)
+    values = np.tile(typical, (mesh[0].size, 1))
+    values[:, columns] = np.column_stack([axis.ravel() for axis in mesh])
+    held = {p.symbol: x for p, x in zip(everyone, typical.tolist(), strict=True) if p not in shown}
+    plane = Nested(Workbench(_with_held(model, held), run))
+
+    layers = []
+    for design in designs:
+        points = np.hstack([np.tile(design, (len(values), 1)), values])
+        margin = _margin(margins, points).reshape(mesh[0].shape)
+        traces = _outputs(model, run, points, margin <= 0) if len(shown) == 1 else {}
+        layers.append(Layer(margin, _nodes(plane, design, shown), traces))
+    density = _density(model, shown, mesh)
+    used = {symbol.name: x for symbol, x in held.items() if symbol in model.operating_symbols}
+    return Picture(shown, grid, density, _contours(density), used, layers)
+
+
+def _typical(parameter: Parameter) -> float:
+    return parameter.mode if isinstance(parameter, Discrete) else parameter.distribution.moments[0]
+
+
+def _most_limiting(
+    model: Model, margins: Margins, designs: Sequence[Array], typical: Array
+) -> list[int]:
+    """By how each goes with the margin over a sample, most of all with its largest values."""
+    first, space = len(model.discrete), NormalSpace(model)
+    used = [k for k, u in enumerate(model.uncertain) if u.symbol in model.operating_symbols]
+    if len(used) <= 2:
+        return [first + k for k in used] or [0]
+    values = space.at(1.5 * np.random.default_rng(0).normal(size=(400, space.dimension)))
+    points = np.hstack([np.tile([*designs[-1], *typical[:first]], (len(values), 1)), values])
+    heights = np.nan_to_num(margins.at(points), nan=-np.inf)
+    worst = np.argsort(-heights.max(axis=1))[:100]
+    slopes = margins.gradients(points[worst], heights[worst].argmax(axis=1))[0][:, margins.moving]
+    swings = abs(slopes * values.std(axis=0))
+    shares = swings / np.maximum(np.linalg.norm(swings, axis=1, keepdims=True), 1e-300)
+    pair = sorted(used, key=lambda k: -shares[:, k].sum())[:2]
+    return sorted(first + k for k in pair)
+
+
+def _axis(parameter: Parameter, cells: int) -> Array:
+    if isinstance(parameter, Discrete):
+        return np.array(parameter.values)
+    law = parameter.distribution.law
+    lower, upper = (law.value_at(float(ndtr(score))) for score in (-REACH, REACH))
+    near = law.value_at(0.99) - law.value_at(0.01)  # or a heavy tail would take the whole plot
+    return np.linspace(
+        max(lower, law.value_at(0.01) - near / 2), min(upper, law.value_at(0.99) + near / 2), cells
+    )
+
+
+def _margin(margins: Margins, points: Array) -> Array:
+    """The largest, with each in a size of its own, so that contours fall well between points."""
+    batches = np.array_split(points, len(points) * margins.width // 2**22 + 1)
+    values = np.vstack([margins.at(batch) for batch in batches])
+    sizes = np.median(abs(np.nan_to_num(values)), axis=0) + 1e-100
+    return np.asarray((values / sizes).clip(-1, 1).max(axis=1))
+
+
+def _outputs(model: Model, run: Run, points: Array, feasible: Array) -> dict[str, Array]:
+    labels = list(outputs(model))
+    values = np.full((len(points), len(labels)), np.nan)
+    if labels and feasible.any():
+        gains = Gains(Workbench(with_gain(model, 0, averaged=False), run))
+        values[feasible] = gains(points[feasible])[0][:, 1:]
+    return dict(zip(labels, values.T, strict=True))
+
+
+def _with_held(model: Model, held: dict[Symbol, float]) -> Model:
+    """Each held parameter becomes a discrete one with a single value."""
+    fixed = [p for p in (*model.discrete, *model.uncertain) if p.symbol in held]
+    return replace(
+        model,
+        uncertain=tuple(u for u in model.uncertain if u.symbol not in held),
+        discrete=tuple(Discrete(p.symbol, "", p.span, (held[p.symbol],), (1.0,)) for p in fixed),
+        correlations={p: r for p, r in model.correlations.items() if held.keys().isdisjoint(p)},
+    )
+
+
+def _nodes(plane: Nested, design: Array, shown: Sequence[Parameter]) -> Array:
+    """Those of eq. 3, where even the last parameter has some."""
+    model, plant = plane.bench.model, plane.bench.plant
+    order = [variable.symbol for variable in plant.ranges]
+    wanted = [own_score(p.symbol) if model.correlations else p.symbol for p in shown]
+    if not set(wanted) <= set(order):
+        return np.zeros((0, len(shown)))
+    last = plane.region.explore(design, plane.rule)[-1]
+    parent, fraction, _ = repeat_rule(np.flatnonzero(last.status == "solved"), plane.rule)
+    nodes: Array = last.points[parent, 0, : len(order)]
+    nodes[:, -1] = plane.region.axes[-1].node(last.ends[parent], fraction)
+    if not model.correlations:
+        return nodes[:, [order.index(symbol) for symbol in wanted]]
+    space, declared = NormalSpace(model), [u.symbol for u in model.uncertain]
+    values = space.at(nodes[:, [order.index(own_score(source)) for source in space.sources]])
+    return values[:, [declared.index(p.symbol) for p in shown]]
+
+
+def _density(model: Model, shown: Sequence[Parameter], mesh: Sequence[Array]) -> Array:
+    """The joint one of the parameters that are shown, whatever the others are."""
+    density, scores = np.ones(mesh[0].shape), []
+    for parameter, values in zip(shown, mesh, strict=True):
+        if isinstance(parameter, Discrete):
+            return np.array(parameter.probabilities)
+        law = parameter.distribution.law
+        own, below = np.moveaxis(
+            vectorize([X], [law.density, law.cdf], 1)(values[..., None]), -1, 0
+        )
+        density *= np.nan_to_num(own, posinf=0)
+        scores.append(ndtri(np.nan_to_num(below).clip(1e-12, 1 - 1e-12)))
+    pair = shown[0].symbol, shown[-1].symbol
+    rho = np.clip(
+        model.correlations.get(pair) or model.correlations.get(pair[::-1], 0), -0.999, 0.999
+    )
+    u, v = scores[0], scores[-1]
+    copula = np.exp((2 * rho * u * v - rho**2 * (u**2 + v**2)) / (2 - 2 * rho**2))
+    return np.asarray(density * copula / np.sqrt(1 - rho**2))
+
+
+def _contours(density: Array) -> dict[float, float]:
+    falling = np.sort(density, axis=None)[::-1]
+    levels = falling[np.searchsorted(falling.cumsum(), np.multiply(CONTOURS, falling.sum()))]
+    distinct = np.diff(levels, prepend=falling[0]) < -1e-6 * falling[0]  # none, if it is flat
+    return {
+        share: float(x) for share, x, own in zip(CONTOURS, levels, distinct, strict=True) if own
+    }

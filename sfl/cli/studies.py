@@ -1,0 +1,117 @@
+"""The commands that build on rating and optimizing."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import sfl
+from sfl.api import page
+from sfl.api.pictures import shown_parameters
+from sfl.cli import arguments as arg
+from sfl.cli.app import app
+from sfl.cli.files import check_output, check_plot, write_file, write_plot
+from sfl.cli.terminal import answer, conclude, show
+from sfl.options import DEFAULT_TOL, SOLVE_SECONDS, SWEEP_SECONDS
+from sfl.output.formats import as_csv
+
+
+@app.command()
+def sweep(
+    file: arg.ModelFile,
+    over: Annotated[
+        str,
+        Option(
+            metavar="NAME=VALUES",
+            help="budget, reward, a design or a param; then FIRST:LAST:COUNT or A,B,C.",
+        ),
+    ],
+    optimize: Annotated[
+        bool, Option("--optimize", help="Find the best design at each point, as over the budget.")
+    ] = False,
+    csv: Annotated[Path | None, Option(metavar="FILE", help="Write a row for each point.")] = None,
+    plot: arg.Plot = None,
+    values: arg.Values = None,
+    budget: arg.Budget = None,
+    tol: arg.Tol = DEFAULT_TOL,
+    strategy: arg.Strategy = "auto",
+    backend: arg.Backend = "casadi",
+    solver: arg.Solver = None,
+    metric: arg.Metric = "sf",
+    points: arg.Points = None,
+    rule: arg.Rule = "default",
+    cuts: arg.Cuts = "log",
+    seed: arg.Seed = 0,
+    time_limit: arg.TimeLimit = SWEEP_SECONDS,
+    as_json: arg.Json = False,
+) -> None:
+    """Trace a curve: over the budget the trade-off, and over anything else the response."""
+    model = sfl.load(file, values=arg.parse_values(values))
+    check_output(csv, file)
+    check_plot(plot, file, model)
+    curve = answer(
+        sfl.sweep,
+        model,
+        over,
+        optimize=optimize,
+        budget=budget,
+        tol=tol,
+        strategy=strategy,
+        backend=backend,
+        solver=solver,
+        metric=metric,
+        points=points,
+        rule=rule,
+        cuts=cuts,
+        seed=seed,
+        time_limit=time_limit,
+    )
+    show(curve, model.title, as_json)
+    if csv:
+        write_file(csv, as_csv(curve).encode())
+    if plot:
+        write_plot(plot, sfl.plot(model, curve))
+    conclude(*(point.status for point in curve))
+
+
+@app.command()
+def report(
+    file: arg.ModelFile,
+    output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="The HTML page.")],
+    optimize: Annotated[
+        bool | None,
+        Option(
+            "--optimize/--evaluate",
+            help="The best design, or the model's own. Default: the best, if there is a budget.",
+            show_default=False,
+        ),
+    ] = None,
+    parameters: arg.Parameters = "",
+    values: arg.Values = None,
+    budget: arg.Budget = None,
+    target: arg.Target = None,
+    tol: arg.Tol = DEFAULT_TOL,
+    strategy: arg.Strategy = "auto",
+    backend: arg.Backend = "casadi",
+    solver: arg.Solver = None,
+    metric: arg.Metric = "sf",
+    points: arg.Points = None,
+    rule: arg.Rule = "default",
+    cuts: arg.Cuts = "log",
+    seed: arg.Seed = 0,
+    time_limit: arg.TimeLimit = SOLVE_SECONDS,
+    as_json: arg.Json = False,
+) -> None:
+    """Write one self-contained HTML page with the answer, its plots and the model."""
+    model = sfl.load(file, values=arg.parse_values(values))
+    check_output(output, file)
+    shown_parameters(model, parameters)
+    options: dict[str, Any] = {
+        **{"budget": budget, "target": target, "tol": tol, "strategy": strategy, "cuts": cuts},
+        **{"backend": backend, "solver": solver, "metric": metric, "points": points, "rule": rule},
+        **{"seed": seed, "time_limit": time_limit},
+    }
+    result = answer(page.answer, model, optimize=optimize, **options)
+    show(result, model.title, as_json)
+    write_file(output, answer(sfl.report, model, result, parameters=parameters, **options).encode())
+    conclude(result.status)

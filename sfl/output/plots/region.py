@@ -1,0 +1,107 @@
+"""The feasible region over the density (the paper's figures 3, 4 and 6 to 8)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from sfl.analyses.picture import Layer, Picture
+from sfl.model import Discrete
+from sfl.output.plots.style import BLUE, GRAY, GREEN, INK, ORANGE, PALE, caption, literal
+from sfl.runtime.quadrature import Array
+
+MOST_NAMED = 4  # of the parameters that are held
+
+
+def draw_regions(
+    figure: Figure, axes: Sequence[Axes], picture: Picture, titles: Sequence[str]
+) -> None:
+    """A panel for each design, and one legend for all."""
+    legend: dict[str, Artist] = {"feasible": Patch(facecolor=PALE, edgecolor=BLUE)}
+    for one, layer, title in zip(axes, picture.layers, titles, strict=True):
+        draw = _plane if len(picture.parameters) == 2 else _interval
+        legend |= draw(one, picture, layer)
+        legend |= {
+            text: handle for handle, text in zip(*one.get_legend_handles_labels(), strict=True)
+        }
+        first = picture.parameters[0]
+        one.set_xlabel(caption(first.name, first.description))
+        one.set_title("\n".join(literal(line, 56) for line in title.split("\n")), fontsize="medium")
+    figure.legend(
+        list(legend.values()),
+        list(legend),
+        loc="outside lower center",
+        ncols=min(len(legend), int(figure.get_figwidth() / 2.1)),
+        frameon=False,
+        title=_held(picture) or None,
+        title_fontsize="small",
+        fontsize="small",
+    )
+
+
+def _held(picture: Picture) -> str:
+    if len(picture.held) > MOST_NAMED:
+        return f"a slice, with the other {len(picture.held)} parameters at their means or modes"
+    values = ", ".join(f"{name} = {value:.4g}" for name, value in picture.held.items())
+    return literal(f"a slice at {values}", 90) if values else ""
+
+
+def _plane(axes: Axes, picture: Picture, layer: Layer) -> dict[str, Artist]:
+    (x, y), margin, legend = picture.grid, np.ma.masked_invalid(layer.margin), dict[str, Artist]()
+    if (layer.margin <= 0).any():
+        axes.contourf(x, y, margin, [-2, 1e-12], colors=[PALE])
+    if (layer.margin <= 0).any() and (layer.margin > 0).any():
+        axes.contour(x, y, margin, [1e-12], colors=[BLUE], linewidths=1.8)
+    if (unknown := np.isnan(layer.margin)).any():
+        axes.plot(
+            *(mesh[unknown] for mesh in np.meshgrid(x, y)),
+            "x",
+            color=GRAY,
+            markersize=2,
+            label="the solver failed",
+        )
+    if picture.contours:
+        shares = {level: f"{share:.0%}" for share, level in picture.contours.items()}
+        lines = axes.contour(x, y, picture.density, sorted(shares), colors=GRAY, linewidths=0.8)
+        axes.clabel(lines, fmt=shares, fontsize="x-small")
+        legend["density, by the probability inside"] = Line2D([], [], color=GRAY, linewidth=0.8)
+    _nodes(axes, *layer.nodes.T)
+    second = picture.parameters[1]
+    axes.set(xlim=x[[0, -1]], ylim=y[[0, -1]], ylabel=caption(second.name, second.description))
+    return legend
+
+
+def _interval(axes: Axes, picture: Picture, layer: Layer) -> dict[str, Artist]:
+    (x,), density, feasible = picture.grid, picture.density, layer.margin <= 0
+    if isinstance(picture.parameters[0], Discrete):
+        colors, edges = np.where(feasible, PALE, "white"), np.where(feasible, BLUE, GRAY)
+        axes.bar([f"{value:g}" for value in x], density, color=colors, edgecolor=edges)
+        axes.set_ylabel("probability")
+        return {}
+    axes.fill_between(x, density, where=feasible.tolist(), facecolor=PALE, edgecolor=BLUE)
+    axes.plot(x, density, color=GRAY, linewidth=1, label="density")
+    _nodes(axes, layer.nodes[:, 0], np.zeros(len(layer.nodes)))
+    peak = min(density.max(), 2 * np.quantile(density, 0.97))  # it may be infinite at an end
+    axes.set(ylim=(-0.04 * peak, (2.2 if layer.outputs else 1.08) * peak), ylabel="density")
+    if not layer.outputs:
+        return {}
+    label, values = next(iter(layer.outputs.items()))
+    beside = axes.twinx()
+    beside.spines["top"].set_visible(False)
+    beside.set_ylabel(literal(f"output of {label}"), color=GREEN)
+    beside.plot(x, values, color=GREEN, linewidth=2)
+    everywhere = np.concatenate([other.outputs[label] for other in picture.layers])
+    if np.isfinite(everywhere).any():
+        least, most = np.nanmin(everywhere), np.nanmax(everywhere)
+        room = max(most - least, 0.1 * abs(most)) or 1
+        beside.set_ylim(least - 1.1 * room, most + 0.1 * room)
+    return {"targeted quantity": Line2D([], [], color=GREEN, linewidth=2)}
+
+
+def _nodes(axes: Axes, x: Array, y: Array) -> None:
+    if len(x):
+        axes.plot(x, y, "o", color=ORANGE, ms=3.5, mec=INK, mew=0.4, label="quadrature points")

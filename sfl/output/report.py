@@ -1,0 +1,45 @@
+"""One HTML page that holds all it shows."""
+
+import base64
+from collections.abc import Mapping
+from importlib import metadata, resources
+
+import jinja2
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+from sfl.model import Model
+from sfl.output.plots.style import as_bytes
+from sfl.output.results import Result
+from sfl.output.tables import Table, approximate
+
+_MEANINGS = {
+    "sf": "The stochastic flexibility: the probability that this design can be operated.",
+    "tgp": "The mean Taguchi loss, whatever the constraints. Less is better.",
+    "tgr": "The mean reward, which is 0 where the design cannot be operated. More is better.",
+}
+
+
+def page(model: Model, result: Result, figures: Mapping[str, Figure], **parts: object) -> str:
+    """`figures` go by their captions. Jinja escapes all text, and so does each table."""
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters |= {"table": _table, "image": _image, "approximate": approximate}
+    template = resources.files("sfl.output").joinpath("report.html").read_text("utf-8")
+    return environment.from_string(template).render(
+        title=model.title or model.source.name,
+        source=model.source.text.rstrip("\n").split("\n"),
+        given=model.given,
+        result=result,
+        meaning=_MEANINGS[result.metric],
+        figures=figures,
+        version=metadata.version("sflc"),
+        **parts,
+    )
+
+
+def _table(table: Table) -> Markup:
+    return Markup(table.as_html() if table.rows else "")
+
+
+def _image(figure: Figure) -> str:
+    return f"data:image/svg+xml;base64,{base64.b64encode(as_bytes(figure, 'svg')).decode()}"
