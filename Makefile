@@ -4,13 +4,16 @@ BIN := .venv/bin
 # Tests and benchmarks run a process on each core, where BLAS threads would only get in the way.
 export OMP_NUM_THREADS := 1
 
-.PHONY: demo test lint golden benchmark lock
+.PHONY: demo test test-browser lint golden benchmark pictures lock
 
 demo: .venv/ready
 	$(BIN)/sflc solve models/flowsheet.sfl
 
 test: .venv/ready
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+test-browser: .venv/ready
+	$(BIN)/pytest -m browser tests/output
 
 lint: .venv/ready
 	$(BIN)/ruff check .
@@ -23,8 +26,12 @@ golden: .venv/ready
 benchmark: .venv/ready
 	$(BIN)/python benchmarks/flowsheet.py
 	$(BIN)/python benchmarks/linear.py
+	$(BIN)/python benchmarks/sweep.py
 	$(BIN)/python benchmarks/accuracy.py
 	$(BIN)/python benchmarks/calibration.py
+
+pictures: .venv/ready
+	$(BIN)/python docs/pictures/draw.py
 
 # Needs uv, which resolves for every platform and version of Python at once.
 lock:

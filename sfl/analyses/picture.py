@@ -64,7 +64,9 @@ def picture(model: Model, designs: Sequence[Array], names: Sequence[str], run: R
     values = np.tile(typical, (mesh[0].size, 1))
     values[:, columns] = np.column_stack([axis.ravel() for axis in mesh])
     held = {p.symbol: x for p, x in zip(everyone, typical.tolist(), strict=True) if p not in shown}
-    plane = Nested(Workbench(_with_held(model, held), run))
+    plane = (
+        None if isinstance(shown[0], Discrete) else Nested(Workbench(_with_held(model, held), run))
+    )
 
     layers = []
     for design in designs:
@@ -139,8 +141,10 @@ def _with_held(model: Model, held: dict[Symbol, float]) -> Model:
     )
 
 
-def _nodes(plane: Nested, design: Array, shown: Sequence[Parameter]) -> Array:
+def _nodes(plane: Nested | None, design: Array, shown: Sequence[Parameter]) -> Array:
     """Those of eq. 3, where even the last parameter has some."""
+    if plane is None:
+        return np.zeros((0, 1))
     model, plant = plane.bench.model, plane.bench.plant
     order = [variable.symbol for variable in plant.ranges]
     wanted = [own_score(p.symbol) if model.correlations else p.symbol for p in shown]

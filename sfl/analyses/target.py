@@ -60,7 +60,9 @@ class _Bracket:
         budget = self._within(self._cost(study.design))
         restart = True
         for _ in range(MOST_BUDGETS):
-            outcome = self._frontier.solve(budget, restart)
+            # A lower peak must not make a budget look too low, so searches start on the good one.
+            like = self._good.design if self._frontier.found else None
+            outcome = self._frontier.solve(budget, restart, like)
             if study.run.stopped:
                 return self._good.unfinished(f"a cheaper design may exist: {study.run.stopped}")
             if outcome.restarted:  # what was too low may do, on the new branch

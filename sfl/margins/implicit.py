@@ -46,6 +46,7 @@ class Implicit(Optima):
         needless = forgiven * self._sharp(held, found, gradients)
         return needless - found.objective, gradients, forgiven - needless + 2 * TOLERANCE
 
+    @np.errstate(invalid="ignore")
     def _sharp(self, points: Array, found: Solutions, gradients: Array) -> Array:
         """Where a margin has a slope and an exact solution, it is no pinch, and its sign holds."""
         guesser, u = self._guesser, found.x[:, :1]

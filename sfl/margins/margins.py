@@ -54,7 +54,7 @@ class Margins:
 
     def audit_soon(self) -> None:
         if self.need_solves:
-            self._implicit.audit_soon()
+            self._implicit.audit_soon(on_boundary=True)
 
     def at(self, points: Array) -> Array:
         return self.along(points, 0 * points[:, self.moving])[0]

@@ -58,8 +58,9 @@ class Optima:
         """What audits still gain at the average open point, with no more to learn."""
         return 3 * self._missed / max(self._audited, 1)
 
-    def audit_soon(self) -> None:
-        self._next_audit = [0, 0]
+    def audit_soon(self, on_boundary: bool = False) -> None:
+        """For a new design, whose optima may be others."""
+        self._next_audit[on_boundary] = 0
 
     def _solve(self, points: Array, on_boundary: bool = False) -> Solutions:
         found = self._judged(points, self._batch.solve(points, self._batch.solver.bounds))
@@ -104,7 +105,7 @@ class Optima:
                 *(self.branches or [before.x[first, self._setting]]),
                 after.x[first, self._setting],
             ]
-            self.audit_soon()
+            self._next_audit = [0, 0]
             self._try_branches(points, found)
         elif len(self.branches) >= MOST_BRANCHES:
             self._audited += int((before.objective < self.enough).sum())

@@ -95,6 +95,12 @@ def test_a_bad_model_shows_its_place(sflc, tmp_path):
         (["solve", SMALL, "--budget", "nan"], "budget must be"),
         (["solve", str(ROOT / "models" / "reactor.sfl"), "--budget", "3"], "no cost"),
         (["compile", SMALL, "-o", "no/such/folder.py"], "cannot write"),
+        (["solve", SMALL, "--plot", "a.pdf"], "must end in .png or .svg"),
+        (["solve", SMALL, "--plot", "no/folder.png"], "cannot write"),
+        (["solve", SMALL, "--plot", "a.png", "--parameters", "t3"], "cannot plot 't3'"),
+        (["solve", SMALL, "--target", "95"], "at most 1"),
+        (["sweep", SMALL, "--over", "d1=1,2", "--csv", SMALL], "the model itself"),
+        (["report", SMALL, "-o", "."], "it is a folder"),
         (["examples", "nonesuch"], "choose from cooler"),
     ],
 )
@@ -112,6 +118,32 @@ def test_compile_writes_a_file_but_never_over_the_model(sflc, tmp_path):
     assert sflc("compile", "m.sfl", "-o", "./m.sfl")[0] == 2
     assert (tmp_path / "m.sfl").read_text().startswith("# Straub")
     assert sorted(file.name for file in tmp_path.iterdir()) == ["m.py", "m.sfl"]
+
+
+def test_a_sweep_writes_its_files_even_if_a_point_fails(sflc, tmp_path):
+    files = "--csv", "a.csv", "--plot", "a.svg"
+    code, out, err = sflc("sweep", SMALL, "--over", "budget=0.5,7", "--json", *files)
+    short, enough = json.loads(out)
+    assert (code, err, short["status"], enough["at"]) == (1, "", "infeasible", {"budget": 7})
+    header, _, row = (tmp_path / "a.csv").read_text().splitlines()
+    assert header == "budget,status,value,sf,error,cost,price,d1,d2,warnings"
+    assert float(row.split(",")[2]) == pytest.approx(0.90877904, abs=1e-4)
+    assert "<svg" in (tmp_path / "a.svg").read_text("utf-8")
+
+
+def test_a_target_out_of_reach_exits_1(sflc):
+    code, out, _ = sflc("solve", SMALL, "--target", "0.99999")
+    assert code == 1
+    assert "the highest SF is 0.9998" in out
+
+
+def test_a_taguchi_metric_with_its_outputs_and_a_plot(sflc, tmp_path):
+    model = str(ROOT / "models" / "taguchi.sfl")
+    code, out, _ = sflc("evaluate", model, "--metric", "tgp", "--plot", "a.PNG", "--json")
+    answer = json.loads(out)
+    assert (code, answer["value"], answer["sf"]) == pytest.approx((0, 3, 5 / 6))
+    assert answer["outputs"] == {"off_target": pytest.approx({"mean": 18, "sd": 3**0.5})}
+    assert (tmp_path / "a.PNG").read_bytes().startswith(b"\x89PNG")
 
 
 def test_every_listed_example_is_printed_as_it_is_stored(sflc):

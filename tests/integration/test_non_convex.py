@@ -180,3 +180,8 @@ def test_a_generated_file_says_that_it_cannot_represent_a_hole(tmp_path):
     assert (finished.returncode, answer["status"]) == (1, "not_converged")
     assert answer["warnings"] == warnings
     assert "cannot represent" in warnings[0]
+
+
+def test_an_equation_that_has_no_root_over_part_of_the_range():
+    model = sfl.parse(A + "state x = 1\nequation: x^2 == a + 1")
+    assert_rated(sfl.evaluate(model, time_limit=60), norm.cdf(1))

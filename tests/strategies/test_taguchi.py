@@ -198,7 +198,7 @@ def test_a_loss_without_a_mean_does_not_converge():
 
 @pytest.mark.parametrize("strategy", ["sequential", "embedded"])
 def test_tgp_is_the_mean_over_where_the_equations_have_a_solution(strategy):
-    model = sfl.parse(A + "design d = 1\nstate x = 1\nequation: x^2 == a + d\npenalty: x^2")
+    model = sfl.parse(A + "design d = 1\nstate x\nequation: x == sqrt(a + d)\npenalty: x^2")
     result = sfl.evaluate(model, metric="tgp", strategy=strategy)
     ratio = norm.pdf(1) / norm.cdf(1)
     assert_valued(result, 1 + ratio)
@@ -207,7 +207,7 @@ def test_tgp_is_the_mean_over_where_the_equations_have_a_solution(strategy):
 
 
 def test_without_any_solution_there_is_no_tgp():
-    model = sfl.parse(A + "state x\nequation: x^2 + a^2 == -1\npenalty: x^2")
+    model = sfl.parse(A + "control z in [0, 1]\nequation: z == 2 + a^2\npenalty: z^2")
     result = sfl.evaluate(model, metric="tgp")
     assert (result.status, result.value, result.error, result.sf) == (
         "not_converged",

@@ -61,8 +61,8 @@ def sweep_figure(sweep: Sweep, about: Mapping[str, str]) -> Figure:
         one.plot(x, values, "o-", color=BLUE, markersize=4)
         one.set(ylabel=label, yscale="log" if label == price else "linear")
     if any(rough):
-        where = np.array([x, curves[metric], column(lambda point: point.error)])[:, rough]
-        axes[0].errorbar(*where, fmt="s", color=RED, label="not converged")
+        at, y, error = np.array([x, curves[metric], column(lambda point: point.error)])[:, rough]
+        axes[0].errorbar(at, y, error, fmt="s", color=RED, label="not converged")
         axes[0].legend(frameon=False)
     for one, group in zip(axes[len(curves) :], groups, strict=True):
         lines = [one.plot(x, designs[name], "o-", markersize=3)[0] for name in group]
