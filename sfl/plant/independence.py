@@ -69,8 +69,11 @@ def decorrelated(model: Model) -> Model:
 
 def _copula_equation(parameter: Uncertain, score: Expr) -> tuple[Expr, Expr]:
     """F(parameter) = Φ(score), solved for the parameter where an NLP can hold the result."""
-    law, symbol = parameter.distribution.law, parameter.symbol
+    law, symbol = parameter.distribution.declared, parameter.symbol
     with distribute(False):
+        if parameter.distribution.score:
+            mean, sd = parameter.distribution.score
+            score = mean + sd * score
         value = law.quantile.xreplace({fn.ndtri(U): score, U: fn.ndtr(score)})
         if not value.has(*_INVERSES):
             return symbol, value

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import sympy
@@ -39,6 +39,19 @@ class Law:
 
     def value_at(self, probability: float) -> float:
         return float(self.quantile.xreplace({U: Float(probability)}))
+
+    def with_score(self, mean: float, sd: float) -> "Law":
+        """The law of F⁻¹(Φ(w)), where the score w is normal but no longer standard."""
+        with distribute(False):
+            held = fn.fmin(fn.fmax(self.cdf, 1e-300), 1 - 1e-15)  # so that the ends have scores
+            w = self.cdf.args[0] if self.cdf.func is fn.ndtr else fn.ndtri(held)
+            z, drawn = (w - mean) / sd, mean + sd * fn.ndtri(U)
+            return replace(
+                self,
+                density=self.density * fn.exp((w**2 - z**2) / 2) / sd,
+                cdf=fn.ndtr(z),
+                quantile=self.quantile.xreplace({fn.ndtri(U): drawn, U: fn.ndtr(drawn)}),
+            )
 
 
 @dataclass(frozen=True)
@@ -170,6 +183,7 @@ class Distribution:
     arguments: tuple[float, ...]
     truncation: tuple[float, float] | None = None  # cuts the law, and renormalizes it
     sigmas: float | None = None  # the paper's sigma bound: what lies outside is not counted
+    score: tuple[float, float] | None = None  # its mean and sd, once a correlated value is known
 
     def __post_init__(self) -> None:
         _require(all(map(math.isfinite, self.arguments)), "the arguments must be finite")
@@ -186,6 +200,10 @@ class Distribution:
 
     @cached_property
     def law(self) -> Law:
+        return self.declared.with_score(*self.score) if self.score else self.declared
+
+    @cached_property
+    def declared(self) -> Law:
         """The law, truncated if the declaration says so."""
         whole = self._whole.law
         if self.truncation is None:
@@ -204,7 +222,7 @@ class Distribution:
     @cached_property
     def moments(self) -> tuple[float, float]:
         """The mean and the standard deviation of `law`."""
-        if self.truncation is None:
+        if self.truncation is None and self.score is None:
             return self._whole.mean, self._whole.sd
         # The trapezoid rule in log-odds, which converges geometrically for a smooth quantile.
         odds = [1 / (1 + math.exp(-step / 2)) for step in range(-44, 45)]
@@ -225,11 +243,19 @@ class Distribution:
 
     @property
     def normal(self) -> bool:
-        return self.family == "normal" and self.truncation is None
+        return self.family == "normal" and self.truncation is None and self.score is None
 
     @property
     def log_concave(self) -> bool:
-        return self._whole.log_concave
+        return self._whole.log_concave and self.score is None
+
+    def given_score(self, mean: float, sd: float) -> "Distribution":
+        """Where its normal score has this mean and sd. A sigma bound would move, and is dropped."""
+        if self.normal:
+            center, spread = self.arguments
+            return Distribution("normal", (center + spread * mean, spread * sd))
+        shift, stretch = self.score or (0.0, 1.0)
+        return replace(self, sigmas=None, score=(shift + stretch * mean, stretch * sd))
 
     def __str__(self) -> str:
         text = f"{self.family}({', '.join(f'{argument:.12g}' for argument in self.arguments)})"
@@ -237,4 +263,6 @@ class Distribution:
             text += " in [{:.12g}, {:.12g}]".format(*self.truncation)
         if self.sigmas is not None:
             text += f" within {self.sigmas:g} sigma"
+        if self.score is not None:
+            text += " with a score of normal({:.6g}, {:.6g})".format(*self.score)
         return text

@@ -1,0 +1,137 @@
+"""The SF that a variant of a model wins over the model, with its error."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sfl.model import Model
+from sfl.plant.parts import independent_parts
+from sfl.runtime.quadrature import Array
+from sfl.solving.run import Run
+from sfl.strategies import choice
+from sfl.strategies.outcome import Outcome
+from sfl.strategies.study import Study
+
+BASE_SHARE = 0.25  # of the tolerance, for the model itself, whose error is in every gain
+SLIGHT = 0.01  # of the tolerance: a gain that cannot be larger is not worth an integration
+CONTRADICTED = (
+    "SF came out lower without it, so the solver missed a solution; give the variables guesses"
+)
+
+
+@dataclass(frozen=True)
+class Enclosure:
+    """A value, and the range in which the truth lies."""
+
+    value: float
+    lower: float
+    upper: float
+
+    @property
+    def error(self) -> float:
+        return max(self.value - self.lower, self.upper - self.value)
+
+    def __sub__(self, other: "Enclosure") -> "Enclosure":
+        return Enclosure(
+            self.value - other.value, self.lower - other.upper, self.upper - other.lower
+        )
+
+    def __mul__(self, other: "Enclosure") -> "Enclosure":
+        corners = [a * b for a in (self.lower, self.upper) for b in (other.lower, other.upper)]
+        return Enclosure(self.value * other.value, min(corners), max(corners))
+
+    def within(self, other: "Enclosure") -> "Enclosure":
+        """Narrowed by another range for the same quantity."""
+        lower, upper = max(self.lower, other.lower), min(self.upper, other.upper)
+        return Enclosure(min(max(self.value, lower), upper), lower, upper)
+
+
+@dataclass(frozen=True)
+class Gain:
+    amount: Enclosure
+    trouble: str = ""  # why it is not converged
+
+
+class Baseline:
+    """A model's independent parts. One that a variant leaves alone is not integrated again."""
+
+    def __init__(self, model: Model, run: Run) -> None:
+        self.parts, self._run, self._tol = independent_parts(model), run, run.options.tol
+        self._designs = len(model.designs)
+        self._rated: dict[Model, Outcome] = {}
+
+    def rate(self) -> None:
+        for part in self.parts:
+            self._rate(part, BASE_SHARE * self._tol / len(self.parts))
+
+    @property
+    def sf(self) -> Enclosure:
+        return self._product(self.parts)
+
+    @property
+    def gradient(self) -> Array:
+        if not all(part in self._rated for part in self.parts):
+            return np.full(self._designs, math.nan)
+        outcomes = [self._rated[part] for part in self.parts]
+        others = ~np.eye(len(outcomes), dtype=bool)
+        slopes = np.where(others, [outcome.sf for outcome in outcomes], 1).prod(axis=1)
+        with np.errstate(invalid="ignore"):  # a slope may be infinite
+            return np.asarray(slopes @ [outcome.gradient for outcome in outcomes])
+
+    @property
+    def warnings(self) -> list[str]:
+        rated = (self._rated[part] for part in self.parts if part in self._rated)
+        return list(dict.fromkeys(warning for outcome in rated for warning in outcome.warnings))
+
+    def unrated(self, relaxes: bool) -> Enclosure:
+        """What is known of any gain beforehand."""
+        return _possible(self.sf, relaxes)
+
+    def gain(self, variant: Model, relaxes: bool) -> Gain:
+        """A variant that `relaxes` the model is feasible wherever the model is."""
+        parts = independent_parts(variant)
+        new = [part for part in parts if part not in self.parts]
+        common = self._product(part for part in self.parts if part in parts)
+        before = self._product(part for part in self.parts if part not in parts)
+        possible = _possible(before, relaxes)
+        if (common * possible).error <= SLIGHT * self._tol:
+            return Gain(common * possible)
+        outcomes = [self._rate(part, (1 - BASE_SHARE) * self._tol / len(new)) for part in new]
+        after = self._product(new)
+        change = after - before
+        if change.upper < possible.lower:
+            return Gain(common * possible, CONTRADICTED)
+        # A rating that was cut short at its start has a value of 1/2, which means nothing.
+        amount = common * (change.within(possible) if after.error < 0.25 else possible)
+        if amount.error <= self._tol and not self._run.stopped:
+            return Gain(amount)
+        reasons = (o.warnings[-1] for o in outcomes if o.status != "converged")
+        return Gain(amount, self._run.stopped or next(reasons, "SF itself is not known so closely"))
+
+    def _rate(self, part: Model, tolerance: float) -> Outcome:
+        known = self._rated.get(part)
+        if known and known.status == "converged" and (known.error or 0) <= tolerance:
+            return known
+        if self._run.interrupted:
+            raise KeyboardInterrupt  # which the rating of the last part has kept to itself
+        self._run.tick()
+        study = Study(part, self._run.options, self._run)
+        study.tol = tolerance
+        outcome = self._rated[part] = choice.evaluate(study)
+        return outcome
+
+    def _product(self, parts: Iterable[Model]) -> Enclosure:
+        total = Enclosure(1.0, 1.0, 1.0)
+        for outcome in map(self._rated.get, parts):
+            if outcome is None or outcome.error is None:
+                total *= Enclosure(0.5, 0.0, 1.0)
+            else:
+                sf, error = outcome.sf, outcome.error
+                total *= Enclosure(sf, max(sf - error, 0.0), min(sf + error, 1.0))
+        return total
+
+
+def _possible(sf: Enclosure, relaxes: bool) -> Enclosure:
+    return Enclosure(0.0, 0.0 if relaxes else -sf.upper, 1 - sf.lower)

@@ -1,0 +1,79 @@
+"""Explaining what limits a design."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING
+
+from sfl.api.answers import delivered, finite
+from sfl.api.requests import posed
+from sfl.model import Model
+from sfl.options import SOLVE_SECONDS, Options
+from sfl.output.explanation import BoundGain, DesignGain, Explanation, Gain
+
+if TYPE_CHECKING:
+    from sfl.analyses.explain import Entry
+    from sfl.analyses.returns import Return
+
+EXPLAIN_TOL = 1e-3
+
+
+def explain(
+    model: Model,
+    *,
+    design: Mapping[str, float] | None = None,
+    backend: str = "casadi",
+    tol: float = EXPLAIN_TOL,
+    solver: str | None = None,
+    seed: int = 0,
+    time_limit: float = SOLVE_SECONDS,
+    progress: Callable[[str], None] | None = None,
+) -> Explanation:
+    """Return the constraints, bounds, parameters and designs, ranked by the SF that each could win.
+
+    `tol` applies to each gain.
+    """
+    options = Options(
+        backend, tol=tol, solver=solver, seed=seed, time_limit=time_limit, progress=progress
+    )
+    model = posed(model, design, None, needs_design=True)
+
+    from sfl.analyses import explain as analysis
+    from sfl.solving.run import Run
+
+    began, run = time.perf_counter(), Run(options)
+    found = analysis.explain(model, run)
+    result = Explanation(
+        status="converged" if found.converged else "not_converged",
+        sf=found.sf.value,
+        error=found.sf.error,
+        tol=float(tol),
+        design={d.name: float(d.value) for d in model.designs if d.value is not None},
+        constraints=list(map(_gain, found.constraints)),
+        bounds=[BoundGain(**_gain(b), other_branch=b.other_branch) for b in found.bounds],
+        parameters=list(map(_gain, found.parameters)),
+        designs=list(map(_design_gain, found.designs)),
+        seconds=time.perf_counter() - began,
+        warnings=found.warnings,
+    )
+    return delivered(result, run)
+
+
+def _gain(entry: Entry) -> Gain:
+    amount = entry.gain.amount
+    return Gain(
+        name=entry.name, gain=amount.value + 0.0, error=amount.error, description=entry.description
+    )
+
+
+def _design_gain(found: Return) -> DesignGain:
+    return DesignGain(
+        name=found.design.name,
+        gain=finite(found.gain),
+        sensitivity=finite(found.sensitivity),
+        cost_slope=finite(found.cost_slope),
+        move=found.move,
+        blocked=found.blocked,
+        description=found.design.description,
+    )
