@@ -6,17 +6,18 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 
-import numpy as np
-
-from sfl.analyses import binding, variants
-from sfl.analyses.gains import SLIGHT, Baseline, Enclosure, Gain
+from sfl.analyses import variants
+from sfl.analyses.failures import FINEST, Failures
+from sfl.analyses.gains import CERTAIN, SLIGHT, Baseline, Enclosure, Gain
 from sfl.analyses.returns import Return, returns
-from sfl.model import Model
+from sfl.margins.elimination import reduce
+from sfl.model import Discrete, Model, Uncertain
 from sfl.solving.run import Run
 
 GREED = 3  # a variant may take this many times its even share of the time left
 BASE_TIME, SAMPLE_TIME = 0.8, 0.5  # shares of the time left
 MOST_NAMED = 4  # entries in one warning
+DISPUTED = "a sample of the failures says otherwise, so the solver is not reliable there"
 
 
 @dataclass
@@ -66,20 +67,27 @@ def explain(model: Model, run: Run) -> Findings:
         entry(label, about, partial(variants.without_constraint, model, label), relaxes=True)
         for label, about in {r.label: r.description for r in model.constraints}.items()
     ]
+    random: list[Uncertain | Discrete] = [*model.uncertain, *model.discrete]
     parameters = [
         entry(u.name, u.description, partial(variants.knowing, model, u), relaxes=False)
-        for u in (*model.uncertain, *model.discrete)
+        for u in random
     ]
     bounds = {
         b: entry(b.name, b.variable.description, partial(variants.without_bound, model, b), True)
         for b in variants.finite_bounds(model)
     }
-    _rate(baseline, [*constraints, *parameters], run, later=len(bounds))
-    limiting = _limiting(baseline, bounds, run)
-    _rate(baseline, limiting, run)
+    resolution, failures = max(tol, FINEST), None
+    if baseline.unrated(relaxes=True).error > SLIGHT * tol and not run.interrupted:
+        with _turn(run, "the failures", SAMPLE_TIME):
+            if reduce(model).rest:  # any other model has one branch, and is quick to integrate
+                failures = Failures(model, resolution, run)
+                for bound, most in failures.ceilings().items():
+                    bounds[bound].ceiling = most
+    limiting = [bound for bound in bounds.values() if bound.ceiling > resolution]
     entries = [*constraints, *parameters, *limiting]
+    _rate_all(entries, baseline, failures, run)
     # Those that outran their share get the time that the others have left.
-    _rate(baseline, [e for e in entries if e.hurried], run)
+    _rate_all([entry for entry in entries if entry.hurried], baseline, None, run)
 
     warnings += _warnings(entries)
     return Findings(
@@ -94,31 +102,36 @@ def explain(model: Model, run: Run) -> Findings:
     )
 
 
-def _rate(baseline: Baseline, entries: Sequence[Entry], run: Run, later: int = 0) -> None:
-    """Whatever stops one entry spares the others. Time is kept for so many `later` ones."""
+def _rate_all(
+    entries: Sequence[Entry], baseline: Baseline, failures: Failures | None, run: Run
+) -> None:
+    """Whatever stops one entry spares the others."""
     for rank, entry in enumerate(entries):
         if run.interrupted:
             return
-        gain = None
-        with _turn(run, entry.name, GREED / (len(entries) - rank + later + GREED - 1)):
-            gain = baseline.gain(entry.variant(), entry.relaxes)
-        entry.hurried = bool(run.stopped)
-        if gain and (not gain.trouble or gain.amount.error <= entry.gain.amount.error):
-            entry.gain = gain
-        elif run.stopped:
+        with _turn(run, entry.name, GREED / (len(entries) - rank + GREED - 1)):
+            _rate(entry, baseline, failures, run.options.tol)
+        entry.hurried = bool(run.stopped and entry.gain.trouble)
+        if entry.hurried:
             entry.gain = replace(entry.gain, trouble=run.stopped)
 
 
-def _limiting(baseline: Baseline, bounds: dict[variants.Bound, Entry], run: Run) -> list[Entry]:
-    """Without the bounds that hold the plant back too seldom to win the tolerance."""
-    resolution = max(run.options.tol, binding.FINEST)
-    if baseline.unrated(relaxes=True).error > SLIGHT * run.options.tol and not run.interrupted:
-        with _turn(run, "the bounds", SAMPLE_TIME):
-            for part in baseline.parts:
-                design = np.array([d.value for d in part.designs], dtype=float)
-                for bound, most in binding.ceilings(part, design, resolution, run).items():
-                    bounds[bound].ceiling = most
-    return [entry for entry in bounds.values() if entry.ceiling > resolution]
+def _rate(entry: Entry, baseline: Baseline, failures: Failures | None, tol: float) -> None:
+    """By the sample, where nearly all failures go or nearly all stay, and else by integration."""
+    variant = entry.variant()
+    if failures and entry.relaxes:
+        sampled = (CERTAIN - baseline.sf) * failures.rescued(variant)
+        if sampled.error <= tol:
+            entry.gain = Gain(sampled)
+            return
+        entry.gain = replace(entry.gain, amount=sampled)
+    known, gain = entry.gain.amount, baseline.gain(variant, entry.relaxes)
+    if max(gain.amount.lower - known.upper, known.lower - gain.amount.upper) > tol:
+        entry.gain = Gain(gain.amount.or_else(known), DISPUTED)
+    elif gain.trouble and known.error < gain.amount.error:
+        entry.gain = Gain(known, gain.trouble)
+    else:
+        entry.gain = gain
 
 
 def _ranked(entries: Sequence[Entry]) -> list[Entry]:

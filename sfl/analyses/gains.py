@@ -47,6 +47,13 @@ class Enclosure:
         lower, upper = max(self.lower, other.lower), min(self.upper, other.upper)
         return Enclosure(min(max(self.value, lower), upper), lower, upper)
 
+    def or_else(self, other: "Enclosure") -> "Enclosure":
+        """Widened, where either may be the right one."""
+        return Enclosure(self.value, min(self.lower, other.lower), max(self.upper, other.upper))
+
+
+CERTAIN = Enclosure(1.0, 1.0, 1.0)
+
 
 @dataclass(frozen=True)
 class Gain:
@@ -123,7 +130,7 @@ class Baseline:
         return outcome
 
     def _product(self, parts: Iterable[Model]) -> Enclosure:
-        total = Enclosure(1.0, 1.0, 1.0)
+        total = CERTAIN
         for outcome in map(self._rated.get, parts):
             if outcome is None or outcome.error is None:
                 total *= Enclosure(0.5, 0.0, 1.0)

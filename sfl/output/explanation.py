@@ -11,6 +11,8 @@ from sfl.output.tables import Shown, Table, approximate, shortly
 MOST_ROWS = 8  # of a table
 WIDTH = 88  # of the advice on a terminal
 
+_UNPRICED = "That has no price at the margin, as the slope of SF or of the cost is not finite."
+
 
 class Gain(TypedDict):
     name: str
@@ -52,19 +54,19 @@ class Explanation(Shown):
     @property
     def advice(self) -> list[str]:
         """What to relax, what to measure, and where the next money goes."""
-        sf = approximate(self.sf, self.error)
+        sf = approximate(self.sf, max(self.error, self.tol / 100))
         if self.error > max(self.tol, 0.1):
             return [f"SF is known only to be {sf}, which is too rough to advise on."]
-        if 1 - self.sf <= self.error:
+        if 1 - self.sf <= self.error <= self.tol:
             return [f"SF is {sf}: as far as can be seen the design never fails."]
         opening = f"SF is {sf}: the design fails {_percent(1 - self.sf)} of the time."
-        if self.sf <= self.error:
+        if self.sf <= self.error <= self.tol:
             opening = f"SF is {sf}: as far as can be seen the design never works."
         return [opening, *self._on_limits(), *self._on_parameters(), *self._on_designs()]
 
     def _on_limits(self) -> Iterator[str]:
         limits = [*self.constraints, *(b for b in self.bounds if not b["other_branch"])]
-        if helpful := _helpful(limits):
+        if helpful := self._helpful(limits):
             first, *others = helpful
             yield (
                 f"Relax {self._limit(first)} first: without it, SF would rise by {_amount(first)}."
@@ -81,7 +83,7 @@ class Explanation(Shown):
             yield "Some limits were not rated closely enough, and may matter more."
 
     def _on_parameters(self) -> Iterator[str]:
-        if helpful := _helpful(self.parameters):
+        if helpful := self._helpful(self.parameters):
             first, *others = helpful
             yield (
                 f"Measure or control {_named(first)} first: known to be at its nominal value, "
@@ -112,9 +114,10 @@ class Explanation(Shown):
                 f"each unit of cost buys {bought[0]['gain']:.3g} of SF."
             )
         if movable and not (free or bought):
+            costless = all(design["cost_slope"] is None for design in self.designs)
             yield (
-                f"{_moving(movable[0]).capitalize()} {_named(movable[0])} to win SF; with no "
-                "finite slope of a cost to go by, it is the design whose relative change does most."
+                f"{_moving(movable[0]).capitalize()} {_named(movable[0])} to win SF. "
+                + ("There is no cost to weigh that against." if costless else _UNPRICED)
             )
         if wanted and wanted[0]["blocked"]:
             yield (
@@ -131,6 +134,14 @@ class Explanation(Shown):
 
     def _limit(self, entry: Gain) -> str:
         return f"the {_named(entry)}" if entry in self.bounds else f"constraint {_named(entry)}"
+
+    def _helpful(self, entries: Sequence[Gain]) -> list[Gain]:
+        """Those that surely win something, the best first."""
+        return sorted((e for e in entries if e["gain"] > self._doubt(e)), key=lambda e: -e["gain"])
+
+    def _doubt(self, entry: Gain) -> float:
+        """The error, but not so fine that a column has more digits than were asked for."""
+        return max(entry["error"], self.tol / 10)
 
     def _settled(self, entries: Sequence[Gain]) -> bool:
         return all(entry["error"] <= self.tol for entry in entries)
@@ -149,12 +160,19 @@ class Explanation(Shown):
         ]
         facts = [("status", self.status.replace("_", " ")), ("work", f"{self.seconds:.1f} s")]
         return [
-            _gains("constraint", "SF won if dropped", self.constraints),
-            _gains("bound", "SF won if dropped", self.bounds),
-            _gains("parameter", "SF won if known", self.parameters),
+            self._gains("constraint", "SF won if dropped", self.constraints),
+            self._gains("bound", "SF won if dropped", self.bounds),
+            self._gains("parameter", "SF won if known", self.parameters),
             Table(_leading(designs), ("design", "value", "dSF/dd", "per cost", "", ""), (1, 2, 3)),
             Table(facts),
         ]
+
+    def _gains(self, kind: str, heading: str, entries: Sequence[Gain]) -> Table:
+        rows = [
+            (entry["name"], approximate(entry["gain"], self._doubt(entry)), entry["description"])
+            for entry in entries
+        ]
+        return Table(_leading(rows), (kind, heading, ""), numbers=(1,))
 
     def __str__(self) -> str:
         lines = (textwrap.fill(sentence, WIDTH, subsequent_indent="  ") for sentence in self.advice)
@@ -163,11 +181,6 @@ class Explanation(Shown):
     def _repr_html_(self) -> str:
         advice = "".join(f"<p>{html.escape(sentence)}</p>" for sentence in self.advice)
         return advice + super()._repr_html_()
-
-
-def _helpful(entries: Sequence[Gain]) -> list[Gain]:
-    """Those that surely win something, the best first."""
-    return sorted((e for e in entries if e["gain"] > e["error"]), key=lambda e: -e["gain"])
 
 
 def _named(entry: Gain | DesignGain) -> str:
@@ -185,15 +198,6 @@ def _moving(design: DesignGain) -> str:
 def _percent(probability: float) -> str:
     """Short of 100 % where the probability is short of 1."""
     return f"{100 * probability:.3g} %" if probability < 0.999 else "over 99.9 %"
-
-
-def _gains(kind: str, heading: str, entries: Sequence[Gain]) -> Table:
-    # No finer than this, so that a column has no more digits than a reader can use.
-    rows = [
-        (e["name"], approximate(e["gain"], max(e["error"], 1e-4)), e["description"])
-        for e in entries
-    ]
-    return Table(_leading(rows), (kind, heading, ""), numbers=(1,))
 
 
 def _leading(rows: Sequence[Sequence[str]]) -> Sequence[Sequence[str]]:

@@ -1,0 +1,105 @@
+"""One sample of the points at which a plant fails, which spares most integrations by a solver.
+
+Only those points can be won by a relaxation, so its gain is 1 - SF times the share that it rescues.
+And a bound that is slack at a local optimum can go without moving that optimum, so a point that it
+does not hold back can be won only on another branch, such as a root with negative flows.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import betainccinv
+
+from sfl.analyses.gains import Enclosure
+from sfl.analyses.variants import Bound, finite_bounds
+from sfl.integration.space import NormalSpace
+from sfl.margins import Margins
+from sfl.margins.implicit import Implicit
+from sfl.model import Model
+from sfl.runtime.quadrature import Array
+from sfl.solving.run import Run
+from sfl.solving.workbench import Workbench
+
+RISK = 5e-4  # of each end of a confidence interval
+EXPECTED = 12  # times that the sample meets an event whose probability is the resolution
+FINEST = 1e-4  # resolution
+PILOT, BATCH = 256, 3000  # points
+FEW = 3  # exceptions in the pilot; with more, the whole sample would not be enough either
+TOUCHING = 1e-4  # of a variable's scale
+
+
+class Failures:
+    def __init__(self, model: Model, resolution: float, run: Run) -> None:
+        self._model, self._run, self._count = model, run, math.ceil(EXPECTED / resolution)
+        margins = Margins(Workbench(model, run))
+        points = np.vstack(
+            [some[~(margins.at(some) <= 0).all(axis=1)] for some in self._sample(self._count)]
+        )
+        # Again, as the solver may have learned of better optima since it met the first of them.
+        failed, undecided = _verdicts(margins, points)
+        self._points, self._undecided = points[failed], int(undecided.sum())
+
+    def rescued(self, relaxed: Model) -> Enclosure:
+        """The share of the failures at which `relaxed` is feasible."""
+        if not len(self._points):
+            return Enclosure(0.0, 0.0, 1.0)
+        margins = Margins(Workbench(relaxed, self._run))
+        failed, undecided = _verdicts(margins, self._points[:PILOT])
+        if len(self._points) > PILOT and min(failed.sum(), (~failed).sum()) <= FEW:
+            failed, undecided = _verdicts(margins, self._points)
+        # A feasible point is certain. Among several local optima, an infeasible one is not.
+        doubtful = failed | undecided if margins.branches else undecided
+        won, count = int((~failed & ~undecided).sum()), len(failed) + self._undecided
+        perhaps = won + int(doubtful.sum()) + self._undecided
+        return Enclosure(won / count, 1 - _at_most(count - won, count), _at_most(perhaps, count))
+
+    def ceilings(self) -> dict[Bound, float]:
+        """The most that dropping each constant bound wins on the branch that the plant runs on."""
+        bounds = [bound for bound in finite_bounds(self._model) if bound.end.is_Number]
+        held = np.full(len(bounds), self._undecided)
+        if bounds and len(self._points):
+            bench = Workbench(replace(self._model, correlations={}), self._run)
+            held += _Settings(bench, bounds).held_back(self._points).sum(axis=0)
+        return {b: _at_most(n, self._count) for b, n in zip(bounds, held.tolist(), strict=True)}
+
+    def _sample(self, count: int) -> Iterator[Array]:
+        model, random, space = self._model, self._run.random, NormalSpace(self._model)
+        design = np.array([design.value for design in model.designs], dtype=float)
+        for start in range(0, count, BATCH):
+            size = min(BATCH, count - start)
+            states = (random.choice(v, size, p=p) for v, p in model.discrete_laws)
+            continuous = space.at(random.standard_normal((size, space.dimension)))
+            yield np.column_stack([np.tile(design, (size, 1)), *states, continuous])
+
+
+class _Settings(Implicit):
+    """The margin's NLP with no variable eliminated, so that each bound is still there to see."""
+
+    def __init__(self, bench: Workbench, bounds: Sequence[Bound]) -> None:
+        model, variables = bench.model, bench.plant.variables
+        given = (*model.designs, *model.discrete, *model.uncertain)
+        super().__init__(bench, [quantity.symbol for quantity in given])
+        column = {variable.symbol: rank for rank, variable in enumerate(variables)}
+        self._columns = [column[bound.variable.symbol] for bound in bounds]
+        self._ends = np.array([float(bound.end) for bound in bounds])
+        self._near = TOUCHING * np.array([variables[rank].scale for rank in self._columns])
+
+    def held_back(self, points: Array) -> Array:
+        """By point and bound. Where the solver fails, any bound may be to blame."""
+        found = self._solve(points.clip(self._lower, self._upper))
+        touching = abs(found.x[:, self._setting][:, self._columns] - self._ends) <= self._near
+        return np.asarray(touching | np.isnan(found.objective)[:, None])
+
+
+def _verdicts(margins: Margins, points: Array) -> tuple[Array, Array]:
+    """Where the plant fails, and where else the solver does."""
+    values = margins.at(points) if len(points) else np.zeros((0, 1))
+    failed = np.asarray((values > 0).any(axis=1))
+    return failed, np.isnan(values).any(axis=1) & ~failed
+
+
+def _at_most(hits: int, count: int) -> float:
+    """The upper end of Clopper and Pearson's interval for a probability."""
+    return float(betainccinv(hits + 1, count - hits, RISK)) if hits < count else 1.0
