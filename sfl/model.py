@@ -51,6 +51,11 @@ class Uncertain(Declaration):
 
     distribution: Distribution
 
+    @property
+    def nominal(self) -> float:
+        """The mean."""
+        return self.distribution.moments[0]
+
 
 @dataclass(frozen=True)
 class Discrete(Declaration):
@@ -62,6 +67,13 @@ class Discrete(Declaration):
     @property
     def mode(self) -> float:
         return self.values[self.probabilities.index(max(self.probabilities))]
+
+    nominal = mode
+
+
+def known_at(parameter: Uncertain | Discrete, value: float) -> Discrete:
+    """It stays a symbol, so no relation turns constant, and none undefined before it is rated."""
+    return Discrete(parameter.symbol, parameter.description, parameter.span, (value,), (1.0,))
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from sfl.metrics import METRICS
 from sfl.probability.distributions import Distribution
 from sfl.probability.measure import Measure, paper_measure, probability_measure
 
-DEFAULT_TOL = 1e-4
+DEFAULT_TOL, EXPLAIN_TOL = 1e-4, 1e-3
 EVALUATE_SECONDS, SOLVE_SECONDS, SWEEP_SECONDS = 120.0, 600.0, 1800.0  # the default time limits
 DEFAULT_SAMPLES = 2000
 PAPER_POINTS = 5

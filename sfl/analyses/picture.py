@@ -13,7 +13,7 @@ from sfl.integration.space import NormalSpace
 from sfl.margins import Margins
 from sfl.margins.gains import Gains
 from sfl.metrics import outputs, with_gain
-from sfl.model import Discrete, Model, Uncertain
+from sfl.model import Discrete, Model, Uncertain, known_at
 from sfl.plant.independence import own_score
 from sfl.probability.distributions import X
 from sfl.runtime.quadrature import Array
@@ -54,7 +54,7 @@ def picture(model: Model, designs: Sequence[Array], names: Sequence[str], run: R
     """Without `names`, of the parameters that move the boundary most."""
     bench = Workbench(model, run)
     margins, everyone = Margins(bench), list[Parameter]([*model.discrete, *model.uncertain])
-    typical = np.array([_typical(parameter) for parameter in everyone])
+    typical = np.array([parameter.nominal for parameter in everyone])
     columns = [[p.name for p in everyone].index(name) for name in names]
     columns = columns or _most_limiting(model, margins, designs, typical)
     shown = [everyone[column] for column in columns]
@@ -77,10 +77,6 @@ def picture(model: Model, designs: Sequence[Array], names: Sequence[str], run: R
     density = _density(model, shown, mesh)
     used = {symbol.name: x for symbol, x in held.items() if symbol in model.operating_symbols}
     return Picture(shown, grid, density, _contours(density), used, layers)
-
-
-def _typical(parameter: Parameter) -> float:
-    return parameter.mode if isinstance(parameter, Discrete) else parameter.distribution.moments[0]
 
 
 def _most_limiting(
@@ -131,12 +127,11 @@ def _outputs(model: Model, run: Run, points: Array, feasible: Array) -> dict[str
 
 
 def _with_held(model: Model, held: dict[Symbol, float]) -> Model:
-    """Each held parameter becomes a discrete one with a single value."""
     fixed = [p for p in (*model.discrete, *model.uncertain) if p.symbol in held]
     return replace(
         model,
         uncertain=tuple(u for u in model.uncertain if u.symbol not in held),
-        discrete=tuple(Discrete(p.symbol, "", p.span, (held[p.symbol],), (1.0,)) for p in fixed),
+        discrete=tuple(known_at(p, held[p.symbol]) for p in fixed),
         correlations={p: r for p, r in model.correlations.items() if held.keys().isdisjoint(p)},
     )
 

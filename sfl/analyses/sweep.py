@@ -17,7 +17,6 @@ from sfl.strategies.search import COLD, Warm
 from sfl.strategies.study import Study
 
 RESTART_EVERY = 5  # points; other starts are also tried at the first and the last
-GREED = 3  # a point may take this many times its even share of the time left
 
 
 @dataclass
@@ -124,9 +123,8 @@ def _restarts_at(rank: int, count: int) -> bool:
 def _turn(run: Run, point: Point, study: Study | None, turns_left: int) -> Iterator[None]:
     """Whatever stops one point, be it a value that the model refuses, spares the others."""
     began, solves, point.study = time.perf_counter(), run.solves, study
-    run.stopped, run.heading = "", f"at {point.at:g}: "
     try:
-        with run.bounded(GREED / (turns_left + GREED - 1)):
+        with run.turn(f"at {point.at:g}", turns_left):
             yield
         point.failure = run.stopped
     except ModelError as error:

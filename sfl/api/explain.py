@@ -9,14 +9,12 @@ from typing import TYPE_CHECKING
 from sfl.api.answers import delivered, finite
 from sfl.api.requests import posed
 from sfl.model import Model
-from sfl.options import SOLVE_SECONDS, Options
+from sfl.options import EXPLAIN_TOL, SOLVE_SECONDS, Options
 from sfl.output.explanation import BoundGain, DesignGain, Explanation, Gain
 
 if TYPE_CHECKING:
-    from sfl.analyses.explain import Entry
-    from sfl.analyses.returns import Return
-
-EXPLAIN_TOL = 1e-3
+    from sfl.analyses.explain.findings import Entry
+    from sfl.analyses.explain.returns import Return
 
 
 def explain(
@@ -39,11 +37,11 @@ def explain(
     )
     model = posed(model, design, None, needs_design=True)
 
-    from sfl.analyses import explain as analysis
+    from sfl.analyses.explain import findings
     from sfl.solving.run import Run
 
     began, run = time.perf_counter(), Run(options)
-    found = analysis.explain(model, run)
+    found = findings.explain(model, run)
     result = Explanation(
         status="converged" if found.converged else "not_converged",
         sf=found.sf.value,

@@ -12,7 +12,7 @@ from sfl.cli import arguments as arg
 from sfl.cli.app import app
 from sfl.cli.files import check_output, check_plot, write_file, write_plot
 from sfl.cli.terminal import answer, conclude, show
-from sfl.options import DEFAULT_TOL, SOLVE_SECONDS, SWEEP_SECONDS
+from sfl.options import DEFAULT_TOL, EXPLAIN_TOL, SOLVE_SECONDS, SWEEP_SECONDS
 from sfl.output.formats import as_csv
 
 
@@ -72,6 +72,32 @@ def sweep(
     if plot:
         write_plot(plot, sfl.plot(model, curve))
     conclude(*(point.status for point in curve))
+
+
+@app.command()
+def explain(
+    file: arg.ModelFile,
+    values: arg.Values = None,
+    tol: Annotated[float, Option(metavar="X", help="Absolute, on each gain.")] = EXPLAIN_TOL,
+    backend: arg.Backend = "casadi",
+    solver: arg.Solver = None,
+    seed: arg.Seed = 0,
+    time_limit: arg.TimeLimit = SOLVE_SECONDS,
+    as_json: arg.Json = False,
+) -> None:
+    """Rank the constraints, the uncertain parameters and the designs by the SF that each costs."""
+    model = sfl.load(file, values=arg.parse_values(values))
+    result = answer(
+        sfl.explain,
+        model,
+        tol=tol,
+        backend=backend,
+        solver=solver,
+        seed=seed,
+        time_limit=time_limit,
+    )
+    show(result, model.title, as_json)
+    conclude(result.status)
 
 
 @app.command()

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from sfl.backend import find_backend
 from sfl.options import Options
 
 GRACE = 3.0  # seconds after an interrupt, in which to rate the best design so far
+GREED = 3  # times its even share of the time, that one of many jobs may take
 
 
 class OutOfTime(Exception):
@@ -65,3 +66,8 @@ class Run:
                 self.stopped = self.stopped or limit
             except KeyboardInterrupt:
                 self.interrupted, self.stopped = True, "the run was interrupted"
+
+    def turn(self, heading: str, turns_left: float) -> AbstractContextManager[None]:
+        """One of several jobs, which may use more than its even share of the time, but not all."""
+        self.stopped, self.heading, self.stage = "", f"{heading}: ", "evaluating"
+        return self.bounded(GREED / (turns_left + GREED - 1))

@@ -12,8 +12,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import betainccinv
 
-from sfl.analyses.gains import Enclosure
-from sfl.analyses.variants import Bound, finite_bounds
+from sfl.analyses.explain.baseline import Enclosure
+from sfl.analyses.explain.variants import Bound, finite_bounds
 from sfl.integration.space import NormalSpace
 from sfl.margins import Margins
 from sfl.margins.implicit import Implicit

@@ -7,7 +7,7 @@ from typing import Literal
 import sympy
 from sympy import Expr, Float, Symbol
 
-from sfl.model import Discrete, Model, Relation, Uncertain, Variable
+from sfl.model import Discrete, Model, Relation, Uncertain, Variable, known_at
 from sfl.probability.copula import conditioned
 
 _SCORE = NormalDist()
@@ -49,23 +49,17 @@ def without_bound(model: Model, bound: Bound) -> Model:
     return replace(model, controls=controls, states=states)
 
 
-def nominal(parameter: Uncertain | Discrete) -> float:
-    if isinstance(parameter, Discrete):
-        return parameter.mode
-    return parameter.distribution.moments[0]
-
-
 def knowing(model: Model, parameter: Uncertain | Discrete) -> Model:
     """`parameter` at its nominal value, and those correlated with it conditioned on that."""
-    value = nominal(parameter)
+    value = parameter.nominal
     if isinstance(parameter, Discrete):
-        discrete = (_certain(u, value) if u is parameter else u for u in model.discrete)
+        discrete = (known_at(u, value) if u is parameter else u for u in model.discrete)
         return replace(model, discrete=tuple(discrete))
 
     symbols: list[Symbol] = [u.symbol for u in model.uncertain]
     moved, correlations = conditioned(symbols, model.correlations, parameter.symbol)
     score = _SCORE.inv_cdf(parameter.distribution.law.probability_below(value)) if moved else 0
-    uncertain, certain, limits = [], [_certain(parameter, value)], list[Relation]()
+    uncertain, certain, limits = [], [known_at(parameter, value)], list[Relation]()
     for other in model.uncertain:
         if other.symbol in moved:
             (r, sd), distribution = moved[other.symbol], other.distribution
@@ -74,7 +68,7 @@ def knowing(model: Model, parameter: Uncertain | Discrete) -> Model:
                 given = distribution.given_score(r * score, sd)
                 uncertain.append(replace(other, distribution=given))
             else:
-                certain.append(_certain(other, distribution.law.value_at(_SCORE.cdf(r * score))))
+                certain.append(known_at(other, distribution.law.value_at(_SCORE.cdf(r * score))))
         elif other is not parameter:
             uncertain.append(other)
     return replace(
@@ -84,11 +78,6 @@ def knowing(model: Model, parameter: Uncertain | Discrete) -> Model:
         correlations=correlations,
         constraints=(*model.constraints, *limits),
     )
-
-
-def _certain(parameter: Uncertain | Discrete, value: float) -> Discrete:
-    """It stays a symbol, so no relation turns constant, and none undefined before it is rated."""
-    return Discrete(parameter.symbol, parameter.description, parameter.span, (value,), (1.0,))
 
 
 def _sigma_bound(parameter: Uncertain) -> list[Relation]:

@@ -2,20 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 
-from sfl.analyses import variants
-from sfl.analyses.failures import FINEST, Failures
-from sfl.analyses.gains import CERTAIN, SLIGHT, Baseline, Enclosure, Gain
-from sfl.analyses.returns import Return, returns
+from sfl.analyses.explain import variants
+from sfl.analyses.explain.baseline import CERTAIN, SLIGHT, Baseline, Enclosure, Gain
+from sfl.analyses.explain.failures import FINEST, Failures
+from sfl.analyses.explain.returns import Return, returns
 from sfl.margins.elimination import reduce
 from sfl.model import Discrete, Model, Uncertain
 from sfl.solving.run import Run
 
-GREED = 3  # a variant may take this many times its even share of the time left
-BASE_TIME, SAMPLE_TIME = 0.8, 0.5  # shares of the time left
 MOST_NAMED = 4  # entries in one warning
 DISPUTED = "a sample of the failures says otherwise, so the solver is not reliable there"
 
@@ -53,7 +50,7 @@ class Findings:
 def explain(model: Model, run: Run) -> Findings:
     model, tol = replace(model, penalties=()), run.options.tol
     baseline = Baseline(model, run)
-    with _turn(run, "the design", BASE_TIME):
+    with run.turn("the design", turns_left=2):
         baseline.rate()
     warnings, cut_short = baseline.warnings, run.stopped
     if cut_short and not any(cut_short in warning for warning in warnings):
@@ -78,7 +75,7 @@ def explain(model: Model, run: Run) -> Findings:
     }
     resolution, failures = max(tol, FINEST), None
     if baseline.unrated(relaxes=True).error > SLIGHT * tol and not run.interrupted:
-        with _turn(run, "the failures", SAMPLE_TIME):
+        with run.turn("the failures", turns_left=4):
             if reduce(model).rest:  # any other model has one branch, and is quick to integrate
                 failures = Failures(model, resolution, run)
                 for bound, most in failures.ceilings().items():
@@ -109,7 +106,7 @@ def _rate_all(
     for rank, entry in enumerate(entries):
         if run.interrupted:
             return
-        with _turn(run, entry.name, GREED / (len(entries) - rank + GREED - 1)):
+        with run.turn(entry.name, len(entries) - rank):
             _rate(entry, baseline, failures, run.options.tol)
         entry.hurried = bool(run.stopped and entry.gain.trouble)
         if entry.hurried:
@@ -151,10 +148,3 @@ def _warnings(entries: Sequence[Entry]) -> Iterator[str]:
     for trouble, names in troubled.items():
         rest = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
         yield f"the gain of {', '.join(names[:MOST_NAMED])}{rest} is not converged: {trouble}"
-
-
-@contextmanager
-def _turn(run: Run, name: str, share: float) -> Iterator[None]:
-    run.stopped, run.heading, run.stage = "", f"{name}: ", "evaluating"
-    with run.bounded(share):
-        yield

@@ -1,0 +1,1 @@
+"""What limits a design, from variants of its model that each change one thing."""
