@@ -127,7 +127,7 @@ def _outputs(model: Model, run: Run, points: Array, feasible: Array) -> dict[str
 
 
 def _with_held(model: Model, held: dict[Symbol, float]) -> Model:
-    fixed = [p for p in (*model.discrete, *model.uncertain) if p.symbol in held]
+    fixed: list[Parameter] = [*model.discrete, *(u for u in model.uncertain if u.symbol in held)]
     return replace(
         model,
         uncertain=tuple(u for u in model.uncertain if u.symbol not in held),

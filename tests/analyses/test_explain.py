@@ -10,14 +10,13 @@ from scipy import special, stats
 from support import example
 
 import sfl
-from sfl.api.explain import explain
 from sfl.output.formats import as_json
 
 PHI = stats.norm.cdf
 
 
 def explained(text, **options):
-    result = explain(sfl.parse(dedent(text)), **options)
+    result = sfl.explain(sfl.parse(dedent(text)), **options)
     json.loads(as_json(result))
     assert result.advice[0][:20] in str(result)
     return result
@@ -38,7 +37,7 @@ def names(entries):
 
 
 def test_heat_network():
-    result = explain(example("heat_network"))
+    result = sfl.explain(example("heat_network"))
     assert_gains(result, "constraints", {"f5": 0.0289, "f2": 0.0275}, digits=5e-5)
     assert names(result.constraints)[:2] == ["f5", "f2"]
     assert names(result.parameters)[0] == "T[8]"
@@ -47,7 +46,7 @@ def test_heat_network():
 
 
 def test_the_reactor_depends_on_its_activation_energy():
-    result = explain(example("reactor"), design={"tau": 60})
+    result = sfl.explain(example("reactor"), design={"tau": 60})
     assert_gains(result, "constraints", {"spec": 1 - 0.81401083})
     assert names(result.parameters) == ["E", "dH"]
     assert result.parameters[0]["gain"] > 100 * abs(result.parameters[1]["gain"])

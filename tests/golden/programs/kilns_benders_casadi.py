@@ -5,7 +5,7 @@ is the probability that the design can be operated. Equation and NLP numbers are
 Straub and Grossmann (1992).
 
 Written by sflc. It needs CasADi, NumPy and SciPy. Run it as it is for a summary, or with
---json. The rule is fixed and has no error estimate: raise POINTS to see SF settle.
+--json. The rule is fixed and has no error estimate: raise POINTS to see it settle.
 """
 
 import json
@@ -13,7 +13,7 @@ import math
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from itertools import chain
 from typing import Any, Literal
@@ -24,7 +24,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 POINTS = 20  # quadrature points for each uncertain parameter
-TOLERANCE = 0.0001  # on the gap between the bounds on SF
+TOLERANCE = 0.0001  # on the gap between Benders' bounds
 BUDGET = 126.0
 SOLVER = None  # the name of an NLP solver, or None for the default
 DESIGN = {  # to evaluate, or to start from
@@ -109,13 +109,13 @@ def benders_cut(b, design, beta, cut):
 
 
 def master_nlp(cuts):
-    """NLP5: the admissible design with the highest log SF that the cuts allow."""
+    """NLP5: the admissible design with the highest SF that the cuts allow."""
     m = Program()
     budget = m.parameter("budget")
     capacity_old = m.variable("capacity_old", 20, 80, 60, scale=60)  # t/d of feed
     capacity_new = m.variable("capacity_new", 20, 80, 60, scale=60)  # t/d of feed
     m.at_most(capacity_new * price_new + capacity_old * price_old, budget, scale=100)  # within budget
-    beta = m.variable("beta", -np.inf, 0, 0)  # log SF
+    beta = m.variable("beta", -np.inf, np.inf, 0)  # SF, on the scale of the cuts
     for cut in cuts:
         benders_cut(m.block("benders_cuts"), [capacity_old, capacity_new], beta, cut)
     m.objective = beta  # maximized
@@ -123,7 +123,7 @@ def master_nlp(cuts):
 
 
 def projection_nlp(cuts):
-    """The admissible design nearest the best one, where the cuts allow a given log SF."""
+    """The admissible design nearest the best one, where the cuts allow a given level."""
     m = Program()
     best_capacity_old = m.parameter("best_capacity_old")
     best_capacity_new = m.parameter("best_capacity_new")
@@ -131,7 +131,7 @@ def projection_nlp(cuts):
     capacity_old = m.variable("capacity_old", 20, 80, 60, scale=60)  # t/d of feed
     capacity_new = m.variable("capacity_new", 20, 80, 60, scale=60)  # t/d of feed
     m.at_most(capacity_new * price_new + capacity_old * price_old, budget, scale=100)  # within budget
-    beta = m.variable("beta", -np.inf, 0, 0)  # log SF
+    beta = m.variable("beta", -np.inf, np.inf, 0)  # SF, on the scale of the cuts
     for cut in cuts:
         benders_cut(m.block("benders_cuts"), [capacity_old, capacity_new], beta, cut)
     m.objective = -(
@@ -141,6 +141,25 @@ def projection_nlp(cuts):
 
 
 # ---- What the loops need to know of the model.
+
+
+def design_cost(design):
+    """The cost of a design."""
+    capacity_old, capacity_new = design
+    return float(capacity_new * price_new + capacity_old * price_old)
+
+
+def design_space():
+    """The designs that may be chosen."""
+    return DesignSpace(
+        names=["capacity[old]", "capacity[new]"],
+        lower=np.array([20, 20]),
+        upper=np.array([80, 80]),
+        scale=np.array([60, 60]),
+        convex=True,
+        cost=design_cost,
+        budget=BUDGET,
+    )
 
 
 def uncertain_axes():
@@ -167,25 +186,6 @@ def uncertain_axes():
     ]
 
 
-def design_cost(design):
-    """The cost of a design."""
-    capacity_old, capacity_new = design
-    return float(capacity_new * price_new + capacity_old * price_old)
-
-
-def design_space():
-    """The designs that may be chosen."""
-    return DesignSpace(
-        names=["capacity[old]", "capacity[new]"],
-        lower=np.array([20, 20]),
-        upper=np.array([80, 80]),
-        scale=np.array([60, 60]),
-        convex=True,
-        cost=design_cost,
-        budget=BUDGET,
-    )
-
-
 def lagrangian_gradient(design, point, multipliers):
     """The slopes of the sum of multiplier * (lhs - rhs) over the constraints of `operate`.
 
@@ -210,9 +210,10 @@ def main():
     given = evaluate(np.array([DESIGN[name] for name in space.names], dtype=float))
     starts = find_starts(given, evaluate, space, solver(seed_nlp))
     master, projection = partial(solver, master_nlp), partial(solver, projection_nlp)
-    benders = Benders(evaluate, master, projection, space, starts)
-    iterations = [{"lower": lower, "upper": upper} for lower, upper in benders.search(TOLERANCE)]
-    report(benders.best, space, **WARNINGS, iterations=iterations)
+    benders = Benders(evaluate, master, projection, space, starts, ceiling=1)
+    bounds = list(benders.search(TOLERANCE))
+    found = benders.best
+    report(found, space, bounds=bounds, **WARNINGS)
 
 
 # ---- Quadrature rules on [0, 1], and the coordinate that they are applied in.
@@ -378,7 +379,8 @@ class Solver:
         symbols, *numbers = zip(*program.variables, strict=True)
         lower, upper, self.guess, self._scale = np.array(numbers, dtype=float)
         self.bounds = lower, upper
-        self._by_sqp = name is None and len(symbols) <= MOST_FOR_SQP
+        # Without any constraint, CasADi's QP solver corrupts its memory.
+        self._by_sqp = name is None and len(symbols) <= MOST_FOR_SQP and bool(program.constraints)
         blocks = program.blocks.items()
         self.columns = {kind: np.array([b.columns for b in each], int) for kind, each in blocks}
         self.rows = {kind: np.array([b.rows for b in each], int) for kind, each in blocks}
@@ -572,10 +574,7 @@ class Region:
             else:
                 status[row] = "failed"
 
-        # By the envelope theorem, a bound moves as the Lagrangian of its NLP does.
-        with np.errstate(all="ignore"):
-            gradient = self.lagrangian_gradient(design, points.T, multipliers.T)
-        slopes = np.stack(np.broadcast_arrays(np.zeros((2, rows)), *gradient)[1:]).T * [[1], [-1]]
+        slopes = self._slopes(design, points, multipliers)
         slopes, own = slopes[:, :, : len(design) + depth], slopes[:, :, len(design) + depth]
 
         ends, limits = points[:, :, depth], np.array(self.solver.bounds)[:, depth]
@@ -590,6 +589,13 @@ class Region:
         ends[:, 1] = np.where(status == "solved", ends.max(axis=1), ends[:, 0])
         slopes[np.isnan(slopes)] = 0  # no multiplier, times the infinite slope of a root at 0
         return Level(depth, parent, fraction, weight, status, violation, points, multipliers, slopes)
+
+    def _slopes(self, design, points, multipliers):
+        """By the envelope theorem, a bound moves as the Lagrangian of its NLP does."""
+        with np.errstate(all="ignore"):
+            gradient = self.lagrangian_gradient(design, points.T, multipliers.T)
+        columns = np.broadcast_arrays(np.zeros((2, len(points))), *gradient)[1:]
+        return np.asarray(np.stack(columns).T * [[1], [-1]])
 
 
 def repeat_rule(rows, rule):
@@ -611,13 +617,19 @@ class Sums:
 
 @dataclass(frozen=True)
 class Rating:
-    """The stochastic flexibility of one design."""
+    """The metric of one design: SF, TGR or -TGP, so that more is always better."""
 
     design: Array
-    sf: float
+    value: float
     gradient: Array
     undecided: float  # how far failed solves, and states that were left out, could move SF
     shortfall: tuple[float, Array] | None  # if no point is feasible: by how much, and its gradient
+    # Beside a Taguchi metric, other integrals over its region. The first is that of 1.
+    moments: Array | None = field(default=None, kw_only=True)
+
+    @property
+    def sf(self):
+        return self.value if self.moments is None else float(self.moments[0])
 
     @property
     def informative(self):
@@ -672,10 +684,10 @@ def integrate(design, levels, axes, rule):
         reach = reach[parent] * share
     failed = sum(s.reach @ (level.status == "failed") for level, s in zip(levels, sums, strict=True))
     undecided = float(failed / 2 + max(1 - chances.sum(), 0))
-    sf, gradient = float(chances @ sums[0].value), chances @ sums[0].gradient
+    total, gradient = float(chances @ sums[0].value), chances @ sums[0].gradient
     empty = levels[0].status.tolist() == ["infeasible"]
     shortfall = (float(levels[0].violation[0]), levels[0].slopes[0, 0]) if empty else None
-    return Flexibility(design, sf, gradient, undecided, shortfall, levels, sums)
+    return Flexibility(design, total, gradient, undecided, shortfall, levels, sums)
 
 
 # ---- The designs that may be chosen, and where a search among them starts.
@@ -746,7 +758,7 @@ def steadied(found, evaluate, space):
 
 def find_starts(given, evaluate, space, seed):
     """The given design, and the seed NLP's if that is poor or not admissible. The best is last."""
-    if given.informative and given.sf >= POOR and space.admits(given.design):
+    if given.informative and given.sf >= POOR and given.value > 0 and space.admits(given.design):
         return [given]
     solution = settle(seed, [seed.guess], np.array([space.budget]), seed.bounds)
     starts = [given]
@@ -755,7 +767,7 @@ def find_starts(given, evaluate, space, seed):
     starts = [start for start in starts if start.informative]
     if not any(space.admits(start.design) for start in starts):
         raise SearchError("no admissible design with SF above 0 was found", solution.status == "infeasible")
-    return sorted(starts, key=lambda start: (space.admits(start.design), start.sf))
+    return sorted(starts, key=lambda start: (space.admits(start.design), start.value))
 
 
 # ---- Generalized Benders decomposition (section 7), stabilized by the level method.
@@ -780,27 +792,36 @@ class Cut:
 
 
 class Benders:
-    """With tangents of log SF, which unlike SF is concave for a convex model (Prékopa)."""
+    """With tangents of the log of the metric, which is concave for a convex model (Prékopa)."""
 
-    allowed: Any = staticmethod(math.exp)  # SF, from the master's objective
-
-    def __init__(self, evaluate, master, projection, space, starts):
-        self.evaluate, self.space = evaluate, space
-        self.master, self.projection = master, projection
-        self.cuts, self.best = [self.cut(start) for start in starts], starts[-1]
+    def __init__(
+        self,
+        evaluate,
+        master,
+        projection,
+        space,
+        starts,
+        ceiling=1.0,  # that the metric cannot pass
+    ):
+        self.evaluate, self.space, self.ceiling = evaluate, space, ceiling
+        self.master, self.projection, self.best = master, projection, starts[-1]
+        self.size = max(abs(self.best.value), *abs(self.best.gradient) * space.scale) or 1.0
+        self.cuts = [self.cut(start) for start in starts if self.can_cut(start)]
         self.radius = 0.5  # in design scales: how far the master's own design is trusted
         self.ambition = 2 * AMBITION
+        self.multipliers = np.zeros(0)  # of the last master, in the metric's units
 
     def search(self, tolerance):
-        """Improve `best`, and yield the lower and the upper bound on SF until they meet."""
+        """Improve `best`, and yield the lower and the upper bound on the metric until they meet."""
         for _ in range(MOST_ITERATIONS):
             best = self.best
             own = self.cut(best)
             cuts = [self._tilted(cut, own) for cut in self.cuts]
-            x = self._propose(self.master(cuts))
-            upper = self.allowed(x[-1])
-            yield best.sf, max(upper, best.sf)
-            if upper - best.sf <= tolerance * min(1, 100 * best.sf):
+            proposal = self._propose(self.master(cuts))
+            x, self.multipliers = proposal.x, proposal.multipliers / self.scaled(best.value)[1]
+            upper = self.unscaled(x[-1])
+            yield best.value, max(upper, best.value)
+            if upper - best.value <= self.gap(tolerance):
                 return
             if self._distance(x[: len(best.design)]) > self.radius:
                 level = own.value + self.ambition * (x[-1] - own.value)
@@ -808,22 +829,37 @@ class Benders:
             found = self._step(self.space.trim(x))
             self.cuts.append(self.cut(found))
             step = self._distance(found.design)
-            kept_promise = 2 * found.sf > best.sf + self.allowed(x[-1])
+            kept_promise = 2 * found.value > best.value + self.unscaled(x[-1])
             self.ambition = (1 + self.ambition) / 2 if kept_promise else AMBITION
-            if found.sf > best.sf and self.space.admits(found.design):
+            if found.value > best.value and self.space.admits(found.design):
                 self.best, self.radius = found, max(self.radius, 2 * step * kept_promise)
             else:
                 self.radius = min(self.radius, max(step / 2, self.radius / 4))
-        raise SearchError(f"the bounds on SF had not met after {MOST_ITERATIONS} iterations")
+        raise SearchError(f"the bounds had not met after {MOST_ITERATIONS} iterations")
+
+    def scaled(self, value):
+        """What the cuts are tangents of, and its slope."""
+        return math.log(value), 1 / value
+
+    def unscaled(self, beta):
+        return math.exp(min(beta, 700))
+
+    def gap(self, tolerance):
+        """Where the metric is tiny, it must be near its best for its size."""
+        return tolerance * min(1, 100 * self.best.value)
+
+    def can_cut(self, found):
+        return found.informative and found.value > 0
 
     def cut(self, found):
-        return Cut(found.design.tolist(), math.log(found.sf), (found.gradient / found.sf).tolist())
+        value, slope = self.scaled(found.value)
+        return Cut(found.design.tolist(), value, (slope * found.gradient).tolist())
 
     def _step(self, design):
         """Where SF is 0 it has no slope: cut that design off, and step back toward the best."""
         for _ in range(30):
             found = self.evaluate(design)
-            if found.informative:
+            if self.can_cut(found):
                 return found
             if shortfall := found.shortfall:
                 # The margin keeps the next design off the very edge, where an NLP has no interior.
@@ -835,18 +871,25 @@ class Benders:
 
     def _propose(self, master):
         """NLP5: the design that the cuts allow the most, and last, that much."""
-        space, center, (lower, upper) = self.space, self.best.design, np.array(master.bounds)
-        lower[: len(center)], upper[: len(center)] = space.box(center, FARTHEST)
-        starts = [center]
+        space, center = self.space, self.best.design
+        trials = [(center, FARTHEST)]
         if not space.convex:
-            # A concave cost rewards putting all the money into one design.
+            # A concave cost rewards putting all the money into one design. It can also draw a
+            # solver from the center to a worse optimum, so one trial is kept near.
             low, high = space.box(center, 2)
-            starts += list(np.where(np.eye(len(center)), high, 0.99 * low + 0.01 * center)[:8])
-        budget, rest = np.array([space.budget]), master.guess[len(center) :]
-        found = [settle(master, [np.append(s, rest)], budget, (lower, upper)) for s in starts]
-        if not (solved := [solution.x for solution in found if solution.status == "solved"]):
+            corners = np.where(np.eye(len(center)), high, 0.99 * low + 0.01 * center)[:8]
+            trials += [(center, 0.2), *((corner, FARTHEST) for corner in corners)]
+        found, budget = [], np.array([space.budget])
+        for start, radius in trials:
+            lower, upper = np.array(master.bounds)
+            lower[: len(center)], upper[: len(center)] = space.box(center, radius)
+            upper[-1] = self.scaled(self.ceiling)[0]
+            x = np.append(start, master.guess[len(center) :])
+            found.append(settle(master, [x], budget, (lower, upper)))
+        least = self.scaled(min(self.best.value, self.ceiling))[0] - 1e-5  # which the center has
+        if not (solved := [s for s in found if s.status == "solved" and s.x[-1] >= least]):
             raise SearchError("the master problem could not be solved")
-        return max(solved, key=lambda x: x[-1])
+        return max(solved, key=lambda solution: solution.x[-1])
 
     def _project(self, projection, x, level):
         """The design nearest the best that the cuts allow `level`, as they do the master's `x`."""
@@ -873,23 +916,38 @@ class Benders:
 
 
 # ---- What a generated file prints.
-def report(found, space, sf=None, gradient=None, caveat=None, remarks=(), **extras):
+def report(
+    found,
+    space,
+    metric="sf",
+    sf=None,  # if the metric's own region is not the feasible one
+    caveat=None,
+    remarks=(),
+    notes=(),  # more remarks
+    bounds=None,
+):
     """Print the answer as a summary, or with --json as JSON. Exit 1 if it is not to be trusted."""
-    sf, gradient = found.sf if sf is None else sf, found.gradient if gradient is None else gradient
+    sign, sf = -1 if metric == "tgp" else 1, found.sf if sf is None else sf
+    value, cost = sign * found.value + 0.0, space.cost(found.design)
+    if np.isnan(value):
+        give_up(LookupError("the equations have no solution, so there is no mean loss"))
     design = dict(zip(space.names, found.design.tolist(), strict=True))
-    sensitivities = dict(zip(space.names, gradient.tolist(), strict=True))
-    cost = space.cost(found.design)
+    sensitivities = dict(zip(space.names, (sign * found.gradient).tolist(), strict=True))
     if found.undecided > 1e-5:
         caveat = f"a probability of {found.undecided:.2g} lies where NLPs failed, or beyond STATES"
-    status = "not_converged" if caveat else "converged"
+    remarks, status = [*remarks, *notes], "not_converged" if caveat else "converged"
     if "--json" in sys.argv[1:]:
-        answer = {"status": status, "sf": sf, "value": sf, "design": design, "cost": cost}
-        answer |= {"sensitivities": sensitivities, "warnings": [*filter(None, [caveat]), *remarks]}
-        print(json.dumps(answer | extras))
+        answer = {"status": status, "metric": metric, "sf": sf, "value": value, "design": design}
+        answer |= {"cost": cost, "sensitivities": sensitivities}
+        if bounds is not None:
+            pairs = np.sort(np.multiply(bounds, sign)).tolist()
+            answer["iterations"] = [{"lower": lower, "upper": upper} for lower, upper in pairs]
+        print(json.dumps(answer | {"warnings": [*filter(None, [caveat]), *remarks]}))
     else:
-        print(f"SF = {sf:.6f}" + ("" if cost is None else f" at a cost of {cost:.6g}"))
-        for name, value in design.items():
-            print(f"  {name} = {value:.6g}, dSF/d{name} = {sensitivities[name]:.3g}")
+        answers = "" if metric == "sf" else f"{metric.upper()} = {value:.7g} and "
+        print(f"{answers}SF = {sf:.6f}" + ("" if cost is None else f" at a cost of {cost:.6g}"))
+        for name, size in design.items():
+            print(f"  {name} = {size:.6g}, d{metric.upper()}/d{name} = {sensitivities[name]:.3g}")
         for remark in remarks:
             print(f"warning: {remark}")
     if caveat:

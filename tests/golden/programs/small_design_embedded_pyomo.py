@@ -5,7 +5,7 @@ probability that the design can be operated. Equation and NLP numbers are those 
 and Grossmann (1992).
 
 Written by sflc. It needs Pyomo, NumPy and SciPy. Run it as it is for a summary, or with
---json. The rule is fixed and has no error estimate: raise POINTS to see SF settle.
+--json. The rule is fixed and has no error estimate: raise POINTS to see it settle.
 """
 
 import json
@@ -138,14 +138,33 @@ def embedded_nlp(roots):
     m.d2 = pyo.Var(bounds=(0.5, 16), initialize=7)
     m.within_budget = pyo.Constraint(expr=m.d1 + m.d2 <= m.budget)
     m.level_1 = pyo.Block(range(len(roots)))
-    sf = sum(t2_interval(m.level_1[q], [m.d1, m.d2], root) for q, root in enumerate(roots))
+    total = sum(t2_interval(m.level_1[q], [m.d1, m.d2], root) for q, root in enumerate(roots))
     set_scale(m, 7, "d1 d2")
     set_scale(m, 10, "within_budget")
-    m.objective = pyo.Objective(expr=sf, sense=pyo.maximize)
+    m.objective = pyo.Objective(expr=total, sense=pyo.maximize)
     return m
 
 
 # ---- What the loops need to know of the model.
+
+
+def design_cost(design):
+    """The cost of a design."""
+    d1, d2 = design
+    return float(d1 + d2)
+
+
+def design_space():
+    """The designs that may be chosen."""
+    return DesignSpace(
+        names=["d1", "d2"],
+        lower=np.array([0.5, 0.5]),
+        upper=np.array([16, 16]),
+        scale=np.array([7, 7]),
+        convex=True,
+        cost=design_cost,
+        budget=BUDGET,
+    )
 
 
 def uncertain_axes():
@@ -170,25 +189,6 @@ def uncertain_axes():
             coordinate_slope=lambda x: 0.2659615202676218 * np.exp(-((x - 6) ** 2) / 4.5),
         ),
     ]
-
-
-def design_cost(design):
-    """The cost of a design."""
-    d1, d2 = design
-    return float(d1 + d2)
-
-
-def design_space():
-    """The designs that may be chosen."""
-    return DesignSpace(
-        names=["d1", "d2"],
-        lower=np.array([0.5, 0.5]),
-        upper=np.array([16, 16]),
-        scale=np.array([7, 7]),
-        convex=True,
-        cost=design_cost,
-        budget=BUDGET,
-    )
 
 
 def lagrangian_gradient(design, point, multipliers):
@@ -219,7 +219,8 @@ def main():
     nlp2 = Embedded(partial(solver, embedded_nlp), region, start, rule)
     solution = nlp2.solve(np.array([space.budget]))
     # NLP2 gains from the error of its rule, so its design is evaluated again.
-    report(evaluate(space.trim(solution.x)), space, **WARNINGS)
+    found = evaluate(space.trim(solution.x))
+    report(found, space, **WARNINGS)
 
 
 # ---- Quadrature rules on [0, 1], and the coordinate that they are applied in.
@@ -538,10 +539,7 @@ class Region:
             else:
                 status[row] = "failed"
 
-        # By the envelope theorem, a bound moves as the Lagrangian of its NLP does.
-        with np.errstate(all="ignore"):
-            gradient = self.lagrangian_gradient(design, points.T, multipliers.T)
-        slopes = np.stack(np.broadcast_arrays(np.zeros((2, rows)), *gradient)[1:]).T * [[1], [-1]]
+        slopes = self._slopes(design, points, multipliers)
         slopes, own = slopes[:, :, : len(design) + depth], slopes[:, :, len(design) + depth]
 
         ends, limits = points[:, :, depth], np.array(self.solver.bounds)[:, depth]
@@ -556,6 +554,13 @@ class Region:
         ends[:, 1] = np.where(status == "solved", ends.max(axis=1), ends[:, 0])
         slopes[np.isnan(slopes)] = 0  # no multiplier, times the infinite slope of a root at 0
         return Level(depth, parent, fraction, weight, status, violation, points, multipliers, slopes)
+
+    def _slopes(self, design, points, multipliers):
+        """By the envelope theorem, a bound moves as the Lagrangian of its NLP does."""
+        with np.errstate(all="ignore"):
+            gradient = self.lagrangian_gradient(design, points.T, multipliers.T)
+        columns = np.broadcast_arrays(np.zeros((2, len(points))), *gradient)[1:]
+        return np.asarray(np.stack(columns).T * [[1], [-1]])
 
 
 def repeat_rule(rows, rule):
@@ -577,13 +582,19 @@ class Sums:
 
 @dataclass(frozen=True)
 class Rating:
-    """The stochastic flexibility of one design."""
+    """The metric of one design: SF, TGR or -TGP, so that more is always better."""
 
     design: Array
-    sf: float
+    value: float
     gradient: Array
     undecided: float  # how far failed solves, and states that were left out, could move SF
     shortfall: tuple[float, Array] | None  # if no point is feasible: by how much, and its gradient
+    # Beside a Taguchi metric, other integrals over its region. The first is that of 1.
+    moments: Array | None = field(default=None, kw_only=True)
+
+    @property
+    def sf(self):
+        return self.value if self.moments is None else float(self.moments[0])
 
     @property
     def informative(self):
@@ -638,10 +649,10 @@ def integrate(design, levels, axes, rule):
         reach = reach[parent] * share
     failed = sum(s.reach @ (level.status == "failed") for level, s in zip(levels, sums, strict=True))
     undecided = float(failed / 2 + max(1 - chances.sum(), 0))
-    sf, gradient = float(chances @ sums[0].value), chances @ sums[0].gradient
+    total, gradient = float(chances @ sums[0].value), chances @ sums[0].gradient
     empty = levels[0].status.tolist() == ["infeasible"]
     shortfall = (float(levels[0].violation[0]), levels[0].slopes[0, 0]) if empty else None
-    return Flexibility(design, sf, gradient, undecided, shortfall, levels, sums)
+    return Flexibility(design, total, gradient, undecided, shortfall, levels, sums)
 
 
 # ---- The designs that may be chosen, and where a search among them starts.
@@ -707,7 +718,7 @@ def steadied(found, evaluate, space):
 
 def find_starts(given, evaluate, space, seed):
     """The given design, and the seed NLP's if that is poor or not admissible. The best is last."""
-    if given.informative and given.sf >= POOR and space.admits(given.design):
+    if given.informative and given.sf >= POOR and given.value > 0 and space.admits(given.design):
         return [given]
     solution = settle(seed, [seed.guess], np.array([space.budget]), seed.bounds)
     starts = [given]
@@ -716,7 +727,7 @@ def find_starts(given, evaluate, space, seed):
     starts = [start for start in starts if start.informative]
     if not any(space.admits(start.design) for start in starts):
         raise SearchError("no admissible design with SF above 0 was found", solution.status == "infeasible")
-    return sorted(starts, key=lambda start: (space.admits(start.design), start.sf))
+    return sorted(starts, key=lambda start: (space.admits(start.design), start.value))
 
 
 # ---- The embedded NLPs (NLP1 and NLP2), laid out and started from a sequential solution.
@@ -739,14 +750,21 @@ class Node:
 class Embedded:
     """One NLP over the nodes of `start`. `rule` serves the last parameter, if that needs nodes."""
 
-    def __init__(self, build, region, start, rule, size=OBJECTIVE_SIZE):
+    def __init__(
+        self,
+        build,
+        region,
+        start,
+        rule,
+        size=OBJECTIVE_SIZE,  # with None, the objective is the metric itself
+    ):
         self.region, self.start, self.rule = region, start, rule
         self.rows = [[] for _ in start.levels]  # in the order of the NLP's blocks
         self._inside = defaultdict(list)
         for level, sums in zip(start.levels[1:], start.sums[1:], strict=True):
             for row in np.flatnonzero((level.status == "solved") & (sums.reach > 0)).tolist():
                 self._inside[level.depth - 1, level.parent[row]].append(row)
-        self.weight = size / start.sf
+        self.weight = size / self._magnitude() if size else 1.0
         top = start.levels[0]
         roots = [
             self._node(0, row, self.weight * float(top.weight[row]), 1.0)
@@ -756,17 +774,27 @@ class Embedded:
 
     def solve(self, parameters):
         """The parameters are the design in NLP1, and the budget in NLP2."""
-        solution = self.solver.solve(self.first_guess(), parameters, self.solver.bounds)
+        solution = self.solver.solve(self.first_guess(), parameters, self.bounds())
         if solution.status != "solved":
             raise SearchError("the embedded NLP could not be solved")
         return solution
 
-    def sf(self, solution):
+    def value(self, solution):
         return solution.objective / self.weight
 
     def multipliers(self, solution, depth, side):
         """Those of the plant's constraints at one bound of each of `rows[depth]`."""
-        return solution.multipliers[self.solver.rows[plant_copy(depth, side)]] / self.weight
+        return solution.multipliers[self._places(self.solver.rows, depth, side)] / self.weight
+
+    def _magnitude(self):
+        return self.start.value
+
+    def bounds(self):
+        return self.solver.bounds
+
+    def _places(self, table, depth, side):
+        """The columns or the rows of the plant at one bound of each of `rows[depth]`."""
+        return table[plant_copy(depth, side)]
 
     def _node(self, depth, row, weight, scale):
         """The node at which one interval lies, with the nodes that lie in that interval."""
@@ -784,20 +812,20 @@ class Embedded:
         return node
 
     def first_guess(self):
-        x, columns, count = self.solver.guess.copy(), self.solver.columns, len(self.rows)
+        x, columns, discrete = self.solver.guess.copy(), self.solver.columns, self.region.discrete
         if columns["level_1"].min() > 0:  # in NLP2, the designs come before it
             x[: len(self.start.design)] = self.start.design
         for depth, (level, rows) in enumerate(zip(self.start.levels, self.rows, strict=True)):
             points = level.points[rows]
             own = [points[:, 0, depth - 1 : depth]] if depth else []
             for side in self.region.axes[depth].sides:
-                own.append(points[:, side, depth:count])
-                x[columns[plant_copy(depth, side)]] = points[:, side, self.region.discrete.stop :]
+                own.append(points[:, side, depth : discrete.start])
+                x[self._places(columns, depth, side)] = points[:, side, discrete.stop :]
             x[columns[f"level_{depth + 1}"]] = np.hstack(own)
-        if f"level_{count + 1}" in columns:
+        if (last := f"level_{len(self.rows) + 1}") in columns:
             ends = self.start.levels[-1].ends[self.rows[-1]]
             nodes = ends[:, :1] + self.rule[0] * np.diff(ends)
-            x[columns[f"level_{count + 1}"]] = nodes.reshape(-1, 1)
+            x[columns[last]] = nodes.reshape(-1, 1)
         return x
 
 
@@ -806,23 +834,38 @@ def plant_copy(depth, side):
 
 
 # ---- What a generated file prints.
-def report(found, space, sf=None, gradient=None, caveat=None, remarks=(), **extras):
+def report(
+    found,
+    space,
+    metric="sf",
+    sf=None,  # if the metric's own region is not the feasible one
+    caveat=None,
+    remarks=(),
+    notes=(),  # more remarks
+    bounds=None,
+):
     """Print the answer as a summary, or with --json as JSON. Exit 1 if it is not to be trusted."""
-    sf, gradient = found.sf if sf is None else sf, found.gradient if gradient is None else gradient
+    sign, sf = -1 if metric == "tgp" else 1, found.sf if sf is None else sf
+    value, cost = sign * found.value + 0.0, space.cost(found.design)
+    if np.isnan(value):
+        give_up(LookupError("the equations have no solution, so there is no mean loss"))
     design = dict(zip(space.names, found.design.tolist(), strict=True))
-    sensitivities = dict(zip(space.names, gradient.tolist(), strict=True))
-    cost = space.cost(found.design)
+    sensitivities = dict(zip(space.names, (sign * found.gradient).tolist(), strict=True))
     if found.undecided > 1e-5:
         caveat = f"a probability of {found.undecided:.2g} lies where NLPs failed, or beyond STATES"
-    status = "not_converged" if caveat else "converged"
+    remarks, status = [*remarks, *notes], "not_converged" if caveat else "converged"
     if "--json" in sys.argv[1:]:
-        answer = {"status": status, "sf": sf, "value": sf, "design": design, "cost": cost}
-        answer |= {"sensitivities": sensitivities, "warnings": [*filter(None, [caveat]), *remarks]}
-        print(json.dumps(answer | extras))
+        answer = {"status": status, "metric": metric, "sf": sf, "value": value, "design": design}
+        answer |= {"cost": cost, "sensitivities": sensitivities}
+        if bounds is not None:
+            pairs = np.sort(np.multiply(bounds, sign)).tolist()
+            answer["iterations"] = [{"lower": lower, "upper": upper} for lower, upper in pairs]
+        print(json.dumps(answer | {"warnings": [*filter(None, [caveat]), *remarks]}))
     else:
-        print(f"SF = {sf:.6f}" + ("" if cost is None else f" at a cost of {cost:.6g}"))
-        for name, value in design.items():
-            print(f"  {name} = {value:.6g}, dSF/d{name} = {sensitivities[name]:.3g}")
+        answers = "" if metric == "sf" else f"{metric.upper()} = {value:.7g} and "
+        print(f"{answers}SF = {sf:.6f}" + ("" if cost is None else f" at a cost of {cost:.6g}"))
+        for name, size in design.items():
+            print(f"  {name} = {size:.6g}, d{metric.upper()}/d{name} = {sensitivities[name]:.3g}")
         for remark in remarks:
             print(f"warning: {remark}")
     if caveat:

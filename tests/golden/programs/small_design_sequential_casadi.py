@@ -5,7 +5,7 @@ flexibility, is the probability that the design can be operated. Equation and NL
 are those of Straub and Grossmann (1992).
 
 Written by sflc. It needs CasADi, NumPy and SciPy. Run it as it is for a summary, or with
---json. The rule is fixed and has no error estimate: raise POINTS to see SF settle.
+--json. The rule is fixed and has no error estimate: raise POINTS to see it settle.
 """
 
 import json
@@ -13,7 +13,7 @@ import math
 import sys
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from itertools import chain
 from typing import Any, Literal
@@ -63,6 +63,25 @@ def bound_nlp():
 # ---- What the loops need to know of the model.
 
 
+def design_cost(design):
+    """The cost of a design."""
+    d1, d2 = design
+    return float(d1 + d2)
+
+
+def design_space():
+    """The designs that may be chosen."""
+    return DesignSpace(
+        names=["d1", "d2"],
+        lower=np.array([0.5, 0.5]),
+        upper=np.array([16, 16]),
+        scale=np.array([7, 7]),
+        convex=True,
+        cost=design_cost,
+        budget=BUDGET,
+    )
+
+
 def uncertain_axes():
     """The uncertain parameters, in the order of integration, outermost first."""
     return [
@@ -85,25 +104,6 @@ def uncertain_axes():
             coordinate_slope=lambda x: 0.2659615202676218 * np.exp(-((x - 6) ** 2) / 4.5),
         ),
     ]
-
-
-def design_cost(design):
-    """The cost of a design."""
-    d1, d2 = design
-    return float(d1 + d2)
-
-
-def design_space():
-    """The designs that may be chosen."""
-    return DesignSpace(
-        names=["d1", "d2"],
-        lower=np.array([0.5, 0.5]),
-        upper=np.array([16, 16]),
-        scale=np.array([7, 7]),
-        convex=True,
-        cost=design_cost,
-        budget=BUDGET,
-    )
 
 
 def lagrangian_gradient(design, point, multipliers):
@@ -130,7 +130,8 @@ def main():
     rule = graded_rule(POINTS)
     evaluate = partial(rate, partial(sequential, region, rule), space)
     given = evaluate(np.array([DESIGN[name] for name in space.names], dtype=float))
-    report(given, space, **WARNINGS)
+    found = given
+    report(found, space, **WARNINGS)
 
 
 # ---- Quadrature rules on [0, 1], and the coordinate that they are applied in.
@@ -296,7 +297,8 @@ class Solver:
         symbols, *numbers = zip(*program.variables, strict=True)
         lower, upper, self.guess, self._scale = np.array(numbers, dtype=float)
         self.bounds = lower, upper
-        self._by_sqp = name is None and len(symbols) <= MOST_FOR_SQP
+        # Without any constraint, CasADi's QP solver corrupts its memory.
+        self._by_sqp = name is None and len(symbols) <= MOST_FOR_SQP and bool(program.constraints)
         blocks = program.blocks.items()
         self.columns = {kind: np.array([b.columns for b in each], int) for kind, each in blocks}
         self.rows = {kind: np.array([b.rows for b in each], int) for kind, each in blocks}
@@ -490,10 +492,7 @@ class Region:
             else:
                 status[row] = "failed"
 
-        # By the envelope theorem, a bound moves as the Lagrangian of its NLP does.
-        with np.errstate(all="ignore"):
-            gradient = self.lagrangian_gradient(design, points.T, multipliers.T)
-        slopes = np.stack(np.broadcast_arrays(np.zeros((2, rows)), *gradient)[1:]).T * [[1], [-1]]
+        slopes = self._slopes(design, points, multipliers)
         slopes, own = slopes[:, :, : len(design) + depth], slopes[:, :, len(design) + depth]
 
         ends, limits = points[:, :, depth], np.array(self.solver.bounds)[:, depth]
@@ -508,6 +507,13 @@ class Region:
         ends[:, 1] = np.where(status == "solved", ends.max(axis=1), ends[:, 0])
         slopes[np.isnan(slopes)] = 0  # no multiplier, times the infinite slope of a root at 0
         return Level(depth, parent, fraction, weight, status, violation, points, multipliers, slopes)
+
+    def _slopes(self, design, points, multipliers):
+        """By the envelope theorem, a bound moves as the Lagrangian of its NLP does."""
+        with np.errstate(all="ignore"):
+            gradient = self.lagrangian_gradient(design, points.T, multipliers.T)
+        columns = np.broadcast_arrays(np.zeros((2, len(points))), *gradient)[1:]
+        return np.asarray(np.stack(columns).T * [[1], [-1]])
 
 
 def repeat_rule(rows, rule):
@@ -529,13 +535,19 @@ class Sums:
 
 @dataclass(frozen=True)
 class Rating:
-    """The stochastic flexibility of one design."""
+    """The metric of one design: SF, TGR or -TGP, so that more is always better."""
 
     design: Array
-    sf: float
+    value: float
     gradient: Array
     undecided: float  # how far failed solves, and states that were left out, could move SF
     shortfall: tuple[float, Array] | None  # if no point is feasible: by how much, and its gradient
+    # Beside a Taguchi metric, other integrals over its region. The first is that of 1.
+    moments: Array | None = field(default=None, kw_only=True)
+
+    @property
+    def sf(self):
+        return self.value if self.moments is None else float(self.moments[0])
 
 
 @dataclass(frozen=True)
@@ -585,10 +597,10 @@ def integrate(design, levels, axes, rule):
         reach = reach[parent] * share
     failed = sum(s.reach @ (level.status == "failed") for level, s in zip(levels, sums, strict=True))
     undecided = float(failed / 2 + max(1 - chances.sum(), 0))
-    sf, gradient = float(chances @ sums[0].value), chances @ sums[0].gradient
+    total, gradient = float(chances @ sums[0].value), chances @ sums[0].gradient
     empty = levels[0].status.tolist() == ["infeasible"]
     shortfall = (float(levels[0].violation[0]), levels[0].slopes[0, 0]) if empty else None
-    return Flexibility(design, sf, gradient, undecided, shortfall, levels, sums)
+    return Flexibility(design, total, gradient, undecided, shortfall, levels, sums)
 
 
 # ---- The designs that may be chosen, and where a search among them starts.
@@ -624,23 +636,38 @@ def steadied(found, evaluate, space):
 
 
 # ---- What a generated file prints.
-def report(found, space, sf=None, gradient=None, caveat=None, remarks=(), **extras):
+def report(
+    found,
+    space,
+    metric="sf",
+    sf=None,  # if the metric's own region is not the feasible one
+    caveat=None,
+    remarks=(),
+    notes=(),  # more remarks
+    bounds=None,
+):
     """Print the answer as a summary, or with --json as JSON. Exit 1 if it is not to be trusted."""
-    sf, gradient = found.sf if sf is None else sf, found.gradient if gradient is None else gradient
+    sign, sf = -1 if metric == "tgp" else 1, found.sf if sf is None else sf
+    value, cost = sign * found.value + 0.0, space.cost(found.design)
+    if np.isnan(value):
+        give_up(LookupError("the equations have no solution, so there is no mean loss"))
     design = dict(zip(space.names, found.design.tolist(), strict=True))
-    sensitivities = dict(zip(space.names, gradient.tolist(), strict=True))
-    cost = space.cost(found.design)
+    sensitivities = dict(zip(space.names, (sign * found.gradient).tolist(), strict=True))
     if found.undecided > 1e-5:
         caveat = f"a probability of {found.undecided:.2g} lies where NLPs failed, or beyond STATES"
-    status = "not_converged" if caveat else "converged"
+    remarks, status = [*remarks, *notes], "not_converged" if caveat else "converged"
     if "--json" in sys.argv[1:]:
-        answer = {"status": status, "sf": sf, "value": sf, "design": design, "cost": cost}
-        answer |= {"sensitivities": sensitivities, "warnings": [*filter(None, [caveat]), *remarks]}
-        print(json.dumps(answer | extras))
+        answer = {"status": status, "metric": metric, "sf": sf, "value": value, "design": design}
+        answer |= {"cost": cost, "sensitivities": sensitivities}
+        if bounds is not None:
+            pairs = np.sort(np.multiply(bounds, sign)).tolist()
+            answer["iterations"] = [{"lower": lower, "upper": upper} for lower, upper in pairs]
+        print(json.dumps(answer | {"warnings": [*filter(None, [caveat]), *remarks]}))
     else:
-        print(f"SF = {sf:.6f}" + ("" if cost is None else f" at a cost of {cost:.6g}"))
-        for name, value in design.items():
-            print(f"  {name} = {value:.6g}, dSF/d{name} = {sensitivities[name]:.3g}")
+        answers = "" if metric == "sf" else f"{metric.upper()} = {value:.7g} and "
+        print(f"{answers}SF = {sf:.6f}" + ("" if cost is None else f" at a cost of {cost:.6g}"))
+        for name, size in design.items():
+            print(f"  {name} = {size:.6g}, d{metric.upper()}/d{name} = {sensitivities[name]:.3g}")
         for remark in remarks:
             print(f"warning: {remark}")
     if caveat:

@@ -30,7 +30,7 @@ from pyomo.common.errors import ApplicationError, InfeasibleConstraintException
 from pyomo.common.log import LoggingIntercept
 
 POINTS = 8  # quadrature points for each uncertain parameter
-TOLERANCE = 0.0001  # on the gap between the bounds on TGP
+TOLERANCE = 0.0001  # on the gap between Benders' bounds
 SOLVER = None  # the name of an NLP solver, or None for the default
 DESIGN = {  # to evaluate, or to start from
     "d1": 1,  # slope
@@ -71,7 +71,6 @@ def gain_at_setting(b, design, theta, setting):
     x = setting[0]
     b.gain = pyo.Var(initialize=0, doc="the reward, less the penalties")
     b.penalty = pyo.Constraint(expr=b.gain - (-((x - 18) ** 2)) == 0)
-    set_scale(b, 0.1, "gain penalty")
     return b.gain
 
 
@@ -85,7 +84,7 @@ def loss_nlp():
     [x] = operate(m.plant, [m.d1, m.d2], [m.t])
     m.plant_loss = pyo.Block()
     best_gain = gain_at_setting(m.plant_loss, [m.d1, m.d2], [m.t], [x])
-    m.objective = pyo.Objective(expr=10 * best_gain, sense=pyo.maximize)
+    m.objective = pyo.Objective(expr=best_gain, sense=pyo.maximize)
     return m
 
 
@@ -109,8 +108,8 @@ def seed_nlp():
     gain_high = gain_at_setting(m.at_high_loss, [m.d1, m.d2], [m.t_high], [x])
     set_scale(m, 8, "d2")
     m.objective = pyo.Objective(
-        expr=10 * gain_high
-        + 10 * gain_low
+        expr=gain_high
+        + gain_low
         - ((m.t_high - 10.3) ** 2 + (m.t_low - 10.3) ** 2) / 4
         - ((m.d1 - 1) ** 2 + (m.d2 - 8) ** 2 / 64) / 1000
         + pyo.log(m.width + 0.001),
@@ -224,7 +223,7 @@ def stochastic_flexibility(solver, design):
         t = theta[0]
         b.x = pyo.Var(initialize=18)
         b.response = pyo.Constraint(expr=b.x - (d1 * t + d2) == 0)
-        b.window = pyo.Constraint(expr=b.x >= 15)
+        b.window = pyo.Constraint(expr=15 <= b.x)
         b.window_ = pyo.Constraint(expr=b.x <= 20)
         b.hard = pyo.Constraint(expr=4 * t <= 5 * d1 - d2 + 58)
         set_scale(b, 10, "x response window window_ hard")
@@ -280,7 +279,7 @@ def main():
     solver, space = partial(Solver, name=SOLVER), design_space()
     region = Region(solver(bound_nlp), uncertain_axes(), lagrangian_gradient)
     rule = graded_rule(POINTS)
-    region = Losses(region, solver(loss_nlp), loss_gradient, scale=0.1, averaged=True)
+    region = Losses(region, solver(loss_nlp), loss_gradient, scale=1, averaged=True)
     evaluate = partial(rate, lambda design: region.rated(sequential(region, rule, design)), space)
     given = evaluate(np.array([DESIGN[name] for name in space.names], dtype=float))
     starts = find_starts(given, evaluate, space, solver(seed_nlp))
@@ -969,17 +968,23 @@ class Benders:
 
     def _propose(self, master):
         """NLP5: the design that the cuts allow the most, and last, that much."""
-        space, center, (lower, upper) = self.space, self.best.design, np.array(master.bounds)
-        lower[: len(center)], upper[: len(center)] = space.box(center, FARTHEST)
-        upper[-1] = self.scaled(self.ceiling)[0]
-        starts = [center]
+        space, center = self.space, self.best.design
+        trials = [(center, FARTHEST)]
         if not space.convex:
-            # A concave cost rewards putting all the money into one design.
+            # A concave cost rewards putting all the money into one design. It can also draw a
+            # solver from the center to a worse optimum, so one trial is kept near.
             low, high = space.box(center, 2)
-            starts += list(np.where(np.eye(len(center)), high, 0.99 * low + 0.01 * center)[:8])
-        budget, rest = np.array([space.budget]), master.guess[len(center) :]
-        found = [settle(master, [np.append(s, rest)], budget, (lower, upper)) for s in starts]
-        if not (solved := [solution for solution in found if solution.status == "solved"]):
+            corners = np.where(np.eye(len(center)), high, 0.99 * low + 0.01 * center)[:8]
+            trials += [(center, 0.2), *((corner, FARTHEST) for corner in corners)]
+        found, budget = [], np.array([space.budget])
+        for start, radius in trials:
+            lower, upper = np.array(master.bounds)
+            lower[: len(center)], upper[: len(center)] = space.box(center, radius)
+            upper[-1] = self.scaled(self.ceiling)[0]
+            x = np.append(start, master.guess[len(center) :])
+            found.append(settle(master, [x], budget, (lower, upper)))
+        least = self.scaled(min(self.best.value, self.ceiling))[0] - 1e-5  # which the center has
+        if not (solved := [s for s in found if s.status == "solved" and s.x[-1] >= least]):
             raise SearchError("the master problem could not be solved")
         return max(solved, key=lambda solution: solution.x[-1])
 

@@ -65,8 +65,8 @@ def bound_nlp(m):
 def gain_at_setting(m, design, theta, setting):
     """The integrand at one setting of the plant: C - P for TGR (eq. 16), or -P for TGP."""
     x = setting[0]
-    gain = m.Var(0, scale=0.1)  # the reward, less the penalties
-    m.Equation(gain - (-((x - 18) ** 2)) == 0, scale=0.1)  # penalty
+    gain = m.Var(0)  # the reward, less the penalties
+    m.Equation(gain - (-((x - 18) ** 2)) == 0)  # penalty
     return gain
 
 
@@ -77,12 +77,12 @@ def loss_nlp(m):
     t = m.Var(10.3, lb=7, ub=13)  # uniform(7, 13)
     [x] = operate(m.part("plant"), [d1, d2], [t])
     best_gain = gain_at_setting(m.part("plant_loss"), [d1, d2], [t], [x])
-    m.Maximize(10 * best_gain)
+    m.Maximize(best_gain)
 
 
 def seed_nlp(m):
     """An admissible design that can be operated along a long segment of likely points."""
-    budget = m.Param()
+    m.Param()  # budget: not used
     d1 = m.Var(1, lb=0, ub=5)  # slope
     d2 = m.Var(8, lb=0, ub=25, scale=8)  # intercept
     width = m.Var(0.1, lb=0, ub=4)
@@ -94,8 +94,8 @@ def seed_nlp(m):
     [x] = operate(m.part("at_high"), [d1, d2], [t_high])
     gain_high = gain_at_setting(m.part("at_high_loss"), [d1, d2], [t_high], [x])
     m.Maximize(
-        10 * gain_high
-        + 10 * gain_low
+        gain_high
+        + gain_low
         - ((t_high - 10.3) ** 2 + (t_low - 10.3) ** 2) / 4
         - ((d1 - 1) ** 2 + (d2 - 8) ** 2 / 64) / 1000
         + m.log(width + 0.001)
@@ -128,7 +128,7 @@ def t_interval(m, design, node):
 
 def embedded_nlp(m, roots):
     """NLP2: maximize -TGP over the designs and all bounds."""
-    budget = m.Param()
+    m.Param()  # budget: not used
     d1 = m.Var(1, lb=0, ub=5)  # slope
     d2 = m.Var(8, lb=0, ub=25, scale=8)  # intercept
     total = sum(t_interval(m.part("level_1"), [d1, d2], root) for root in roots)
@@ -199,7 +199,7 @@ def stochastic_flexibility(solver, design):
         t = theta[0]
         x = m.Var(18, scale=10)
         m.Equation(x - (d1 * t + d2) == 0, scale=10)  # response
-        m.Equation(x >= 15, scale=10)  # window
+        m.Equation(15 <= x, scale=10)  # window
         m.Equation(x <= 20, scale=10)  # window
         m.Equation(4 * t <= 5 * d1 - d2 + 58, scale=10)  # hard
 
@@ -251,7 +251,7 @@ def main():
     solver, space = partial(Solver, name=SOLVER), design_space()
     region = Region(solver(bound_nlp), uncertain_axes(), lagrangian_gradient)
     rule = graded_rule(POINTS)
-    region = Losses(region, solver(loss_nlp), loss_gradient, scale=0.1, averaged=True)
+    region = Losses(region, solver(loss_nlp), loss_gradient, scale=1, averaged=True)
     evaluate = partial(rate, lambda design: region.rated(sequential(region, rule, design)), space)
     given = evaluate(np.array([DESIGN[name] for name in space.names], dtype=float))
     start = find_starts(given, evaluate, space, solver(seed_nlp))[-1]

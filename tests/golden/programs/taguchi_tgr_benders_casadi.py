@@ -24,7 +24,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 POINTS = 8  # quadrature points for each uncertain parameter
-TOLERANCE = 0.0001  # on the gap between the bounds on TGR
+TOLERANCE = 0.0001  # on the gap between Benders' bounds
 SOLVER = None  # the name of an NLP solver, or None for the default
 DESIGN = {  # to evaluate, or to start from
     "d1": 1,  # slope
@@ -87,7 +87,7 @@ def loss_nlp():
 def seed_nlp():
     """An admissible design that can be operated along a long segment of likely points."""
     m = Program()
-    budget = m.parameter("budget")
+    m.parameter("budget")  # not used
     d1 = m.variable("d1", 0, 5, 1)  # slope
     d2 = m.variable("d2", 0, 25, 8, scale=8)  # intercept
     width = m.variable("width", 0, 4, 0.1)
@@ -119,7 +119,7 @@ def benders_cut(b, design, beta, cut):
 def master_nlp(cuts):
     """NLP5: the admissible design with the highest TGR that the cuts allow."""
     m = Program()
-    budget = m.parameter("budget")
+    m.parameter("budget")  # not used
     d1 = m.variable("d1", 0, 5, 1)  # slope
     d2 = m.variable("d2", 0, 25, 8, scale=8)  # intercept
     beta = m.variable("beta", -np.inf, np.inf, 0)  # TGR, on the scale of the cuts
@@ -134,7 +134,7 @@ def projection_nlp(cuts):
     m = Program()
     best_d1 = m.parameter("best_d1")
     best_d2 = m.parameter("best_d2")
-    budget = m.parameter("budget")
+    m.parameter("budget")  # not used
     d1 = m.variable("d1", 0, 5, 1)  # slope
     d2 = m.variable("d2", 0, 25, 8, scale=8)  # intercept
     beta = m.variable("beta", -np.inf, np.inf, 0)  # TGR, on the scale of the cuts
@@ -379,7 +379,8 @@ class Solver:
         symbols, *numbers = zip(*program.variables, strict=True)
         lower, upper, self.guess, self._scale = np.array(numbers, dtype=float)
         self.bounds = lower, upper
-        self._by_sqp = name is None and len(symbols) <= MOST_FOR_SQP
+        # Without any constraint, CasADi's QP solver corrupts its memory.
+        self._by_sqp = name is None and len(symbols) <= MOST_FOR_SQP and bool(program.constraints)
         blocks = program.blocks.items()
         self.columns = {kind: np.array([b.columns for b in each], int) for kind, each in blocks}
         self.rows = {kind: np.array([b.rows for b in each], int) for kind, each in blocks}
@@ -949,17 +950,23 @@ class Benders:
 
     def _propose(self, master):
         """NLP5: the design that the cuts allow the most, and last, that much."""
-        space, center, (lower, upper) = self.space, self.best.design, np.array(master.bounds)
-        lower[: len(center)], upper[: len(center)] = space.box(center, FARTHEST)
-        upper[-1] = self.scaled(self.ceiling)[0]
-        starts = [center]
+        space, center = self.space, self.best.design
+        trials = [(center, FARTHEST)]
         if not space.convex:
-            # A concave cost rewards putting all the money into one design.
+            # A concave cost rewards putting all the money into one design. It can also draw a
+            # solver from the center to a worse optimum, so one trial is kept near.
             low, high = space.box(center, 2)
-            starts += list(np.where(np.eye(len(center)), high, 0.99 * low + 0.01 * center)[:8])
-        budget, rest = np.array([space.budget]), master.guess[len(center) :]
-        found = [settle(master, [np.append(s, rest)], budget, (lower, upper)) for s in starts]
-        if not (solved := [solution for solution in found if solution.status == "solved"]):
+            corners = np.where(np.eye(len(center)), high, 0.99 * low + 0.01 * center)[:8]
+            trials += [(center, 0.2), *((corner, FARTHEST) for corner in corners)]
+        found, budget = [], np.array([space.budget])
+        for start, radius in trials:
+            lower, upper = np.array(master.bounds)
+            lower[: len(center)], upper[: len(center)] = space.box(center, radius)
+            upper[-1] = self.scaled(self.ceiling)[0]
+            x = np.append(start, master.guess[len(center) :])
+            found.append(settle(master, [x], budget, (lower, upper)))
+        least = self.scaled(min(self.best.value, self.ceiling))[0] - 1e-5  # which the center has
+        if not (solved := [s for s in found if s.status == "solved" and s.x[-1] >= least]):
             raise SearchError("the master problem could not be solved")
         return max(solved, key=lambda solution: solution.x[-1])
 
