@@ -1,0 +1,24 @@
+"""The choice of a method."""
+
+from sfl.analyses.index.limit import Limit
+from sfl.analyses.index.linear import solve_linear
+from sfl.analyses.index.polyhedron import polyhedron_of
+from sfl.analyses.index.shapes import Ellipsoid, Shape
+from sfl.analyses.index.window import with_sigma_bounds
+from sfl.model import Model
+from sfl.solving.run import Run
+
+
+def find_limit(model: Model, shape: Shape, run: Run) -> Limit:
+    """The run's options must be `UncutOptions`. If it is stopped, the limit says so."""
+    limit, run.stage = Limit(), "finding the critical point"
+    if isinstance(shape, Ellipsoid):
+        model = with_sigma_bounds(model)
+    with run.bounded():
+        region = polyhedron_of(model, shape)
+        if region is None or not solve_linear(region, shape, limit, run):
+            from sfl.analyses.index.nonlinear import solve_nonlinear  # imports scipy.optimize
+
+            solve_nonlinear(model, shape, limit, run)
+    limit.doubt = run.stopped or limit.doubt
+    return limit

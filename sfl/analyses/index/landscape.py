@@ -1,0 +1,69 @@
+"""The margins of a model over the coordinates of a shape, as far as some radius."""
+
+import math
+
+import numpy as np
+
+from sfl.analyses.index.shapes import Shape
+from sfl.analyses.index.window import held_values, windowed
+from sfl.margins import Margins
+from sfl.model import Model
+from sfl.runtime.quadrature import Array
+from sfl.solving.run import Run
+from sfl.solving.workbench import Workbench
+
+SECTIONS = 8  # into which each round cuts a ray
+OVERHANG = 1.02  # of the window, past the reach
+
+
+class Landscape:
+    """It keeps the nearest infeasible point that it was ever asked about, as `fault`."""
+
+    def __init__(self, model: Model, shape: Shape, reach: float, run: Run) -> None:
+        self.shape, self.reach, self.run = shape, reach, run
+        self.bench = Workbench(windowed(model, shape, OVERHANG * reach), run)
+        self.margins = Margins(self.bench)
+        self._held = np.array(list(held_values(model).values()))
+        self.forget()
+
+    def forget(self) -> None:
+        self.fault: Array | None = None
+        self.radius = math.inf  # of the fault
+        self.undecided = math.inf  # the radius of the nearest point at which the solver failed
+
+    def inputs(self, points: Array) -> Array:
+        """As `Margins` takes them."""
+        return np.hstack([np.tile(self._held, (len(points), 1)), self.shape.at(points)])
+
+    def at(self, points: Array) -> Array:
+        """Every margin at each point."""
+        values, radii = self.margins.at(self.inputs(points)), self.shape.radius(points)
+        radii[radii > OVERHANG * self.reach] = math.inf  # out there, the margins are clipped
+        broken = (values > 0).any(axis=1)
+        if radii[broken].min(initial=math.inf) < self.radius:
+            nearest = np.where(broken, radii, math.inf).argmin()
+            self.fault, self.radius = points[nearest].copy(), float(radii[nearest])
+        failed = np.isnan(values).any(axis=1) & ~broken
+        self.undecided = float(radii[failed].min(initial=self.undecided))
+        return values
+
+    def broken(self, points: Array) -> Array:
+        return np.asarray((self.at(points) > 0).any(axis=1))
+
+    def gradients(self, points: Array, margins: Array) -> Array:
+        """Of one margin at each point."""
+        return self.pull_back(points, self.margins.gradients(self.inputs(points), margins)[0])
+
+    def pull_back(self, points: Array, gradients: Array) -> Array:
+        return self.shape.pull_back(points, gradients[:, self.margins.moving])
+
+    def crossings(self, faults: Array, rounds: int) -> tuple[Array, Array]:
+        """Points just before and just after the boundary, on the ray to each infeasible point."""
+        before, width = np.zeros(len(faults)), 1.0
+        for _ in range(rounds):
+            width /= SECTIONS
+            shares = before[:, None] + width * np.arange(1, SECTIONS)
+            trials = (shares[..., None] * faults[:, None]).reshape(-1, faults.shape[1])
+            broken = self.broken(trials).reshape(shares.shape)
+            before += width * np.where(broken.any(axis=1), broken.argmax(axis=1), SECTIONS - 1)
+        return before[:, None] * faults, (before[:, None] + width) * faults

@@ -1,0 +1,77 @@
+"""The constraints that cannot all hold at an infeasible point."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import sympy
+from sympy import Symbol
+
+from sfl import functions as fn
+from sfl.analyses.index.window import relations_of
+from sfl.codegen.numeric import vectorize
+from sfl.formulations.subproblems import bound_nlp
+from sfl.runtime.quadrature import Array
+from sfl.solving.guesser import Guesser
+from sfl.solving.workbench import Workbench
+
+ACTIVE = 1e-4  # of the largest scaled multiplier
+SETTINGS = 512  # of the controls and states, among which a start is picked
+
+
+def limiting(bench: Workbench, point: Mapping[Symbol, float]) -> list[str]:
+    """`point` holds the designs and all uncertain parameters."""
+    labels = list(_broken_outright(bench, point))
+    if not labels and bench.plant.variables:
+        labels = _in_conflict(bench, point)
+    return list(dict.fromkeys(labels))
+
+
+def _broken_outright(bench: Workbench, point: Mapping[Symbol, float]) -> Iterator[str]:
+    """Whatever the controls do: by the point alone, or as a log or a root has no value there."""
+    given = {param.symbol: param.value for param in bench.model.params} | dict(point)
+    values, rule = np.array(list(given.values())), bench.plant.integral_points
+    for relation in relations_of(bench.model):
+        residual = relation.lhs - relation.rhs
+        rows = [-p.args[0] for p in sympy.preorder_traversal(residual) if fn.needs_positive(p)]
+        rows += [residual, -residual] if relation.sense == "==" else [residual]
+        rows = [row for row in rows if row.free_symbols <= given.keys()]
+        if rows and not (vectorize(list(given), rows, rule)(values) <= 0).all():
+            yield relation.label
+
+
+def _in_conflict(bench: Workbench, point: Mapping[Symbol, float]) -> list[str]:
+    """Those with a multiplier in phase one, and the bounds that hold them back."""
+    plant, (x, multipliers) = bench.plant, _phase_one(bench, point)
+    shares = abs(multipliers) * [row.scale for row in plant.constraints]
+    least = ACTIVE * shares.max(initial=0)
+    active = [row for row, share in zip(plant.constraints, shares, strict=True) if share > least]
+    labels = [row.symbol.name for row in active if row.sense == "<="]
+    design = [point[d.symbol] for d in plant.designs]
+    slopes = multipliers @ np.nan_to_num(plant.checker.jacobian(np.append(design, x)))
+    own = slice(-len(plant.variables), None)
+    for variable, value, slope in zip(plant.variables, x[own], slopes[own], strict=True):
+        side, bound = ("lower", variable.lower) if slope > 0 else ("upper", variable.upper)
+        if abs(value - bound) < 1e-3 * variable.scale and abs(slope) * variable.scale > least:
+            labels.append(f"{side} bound of {variable.symbol.name}")
+    return labels or [row.symbol.name for row in active]
+
+
+def _phase_one(bench: Workbench, point: Mapping[Symbol, float]) -> tuple[Array, Array]:
+    """The setting that breaks the constraints least, and its multipliers."""
+    plant, solver = bench.plant, bench.load(bound_nlp(bench.plant))()
+    given = (*plant.designs, *plant.ranges, *plant.discrete)
+    values = np.array([point.get(v.symbol, v.guess) for v in given])
+    design, held = np.split(values, [len(plant.designs)])
+    lower, upper = np.array(solver.bounds)
+    lower[: len(held)] = upper[: len(held)] = held
+    guesser = Guesser(plant, [v.symbol for v in given], bench.run.random)
+    starts = [guesser.guess]
+    if not plant.convex_operation:
+        starts += (settings[0] for settings in guesser.varied(values[None], SETTINGS))
+    parameters = np.append(design, np.zeros(len(plant.ranges)))
+    found = (solver.phase_one(np.append(held, s), parameters, (lower, upper)) for s in starts)
+    solved = [solution for solution in found if solution.status == "solved"]
+    if not solved:
+        return solver.guess, np.zeros(len(plant.constraints))
+    best = max(solved, key=lambda solution: solution.objective)
+    return best.x, best.multipliers

@@ -1,0 +1,83 @@
+"""The index of a nonlinear model: the smallest found, and a proof where the region is convex."""
+
+import math
+
+import numpy as np
+
+from sfl.analyses.index.landscape import Landscape
+from sfl.analyses.index.limit import GAP, Limit
+from sfl.analyses.index.limiting import limiting
+from sfl.analyses.index.probing import VERTICES
+from sfl.analyses.index.search import search
+from sfl.analyses.index.shapes import Shape
+from sfl.analyses.index.window import windowed
+from sfl.model import Model
+from sfl.runtime.quadrature import Array
+from sfl.solving.run import Run
+from sfl.solving.workbench import Workbench
+
+PAST = 1e-4, 1e-6, 0.0  # how far past the boundary to read the multipliers, if it is infeasible
+
+
+def solve_nonlinear(model: Model, shape: Shape, limit: Limit, run: Run) -> None:
+    for reach in shape.reaches:
+        land = Landscape(model, shape, reach, run)
+        try:
+            last = _audited_search(land, limit.searched)
+        finally:  # a run that is stopped still has its best point
+            if land.radius < limit.radius:
+                limit.radius, limit.point = land.radius, land.fault
+        if land.undecided < min(land.radius, reach) * (1 - 100 * GAP):
+            limit.doubt = "some points within the shape could not be decided"
+        if last is not None:
+            limit.operable = land.radius > 0
+            limit.radius, limit.point = float(shape.radius(last)), last
+            limit.searched, limit.limiting = limit.radius, _limiting(land)
+            _prove(model, land, limit)
+            return
+        limit.searched = reach
+        if not shape.dimension:
+            limit.safe = math.inf
+            return
+
+
+def _audited_search(land: Landscape, cleared: float) -> Array | None:
+    """A point may seem infeasible only as the controls met a local optimum.
+
+    So the critical point is tried from other starts, and if one works, the search starts over.
+    """
+    origin = np.zeros((1, land.shape.dimension))
+    while True:
+        branches = land.margins.branches
+        if land.broken(origin)[0]:
+            last: Array | None = origin[0]
+        else:
+            last = search(land, cleared) if origin.size else None
+        if land.fault is None or not land.margins.need_solves:
+            return last
+        land.margins.audit_soon()
+        if land.broken(land.fault[None])[0] or land.margins.branches == branches:
+            return last
+        land.forget()
+
+
+def _limiting(land: Landscape) -> list[str]:
+    assert land.fault is not None
+    land.run.stage = "finding the limiting constraints"
+    fault = land.fault
+    step = fault / land.radius * max(land.radius, 0.01) if land.radius else fault
+    points = fault + np.outer(PAST, step)
+    inputs = land.inputs(points)[land.broken(points).argmax()]
+    return limiting(land.bench, dict(zip(land.margins.symbols, inputs.tolist(), strict=True)))
+
+
+def _prove(model: Model, land: Landscape, limit: Limit) -> None:
+    """A convex region that holds the vertices holds the shape, and the last probe had them all."""
+    shape, costly = land.shape, land.margins.need_solves
+    # The parameters of a curved ellipsoid lie on a line only if there is just one.
+    flat = shape.straight or len(model.uncertain) == 1
+    plant = Workbench(windowed(model, shape, limit.radius), land.run).plant
+    if costly and not plant.convex_operation and not limit.operable:
+        limit.safe = -math.inf  # a setting may exist that no start led to
+    elif flat and shape.vertices(VERTICES[costly]) is not None and plant.convex_region:
+        limit.safe = limit.radius

@@ -1,0 +1,82 @@
+"""The model as an index sees it: one design, one discrete state, and no distributions.
+
+A plant is otherwise prepared for the likely values of its parameters, and its margins and its
+proofs hold for those alone. A shape knows no such end, so each parameter gets a stand-in law
+whose range is just that which the shape can reach.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from sympy import Float, Symbol
+
+from sfl.analyses.index.shapes import Shape
+from sfl.model import Model, Relation, Variable
+from sfl.options import Options
+from sfl.probability.distributions import Distribution
+from sfl.probability.measure import Measure
+
+
+class UncutOptions(Options):
+    """Nothing is integrated, so no tail is cut off a range."""
+
+    def measure(self, distribution: Distribution) -> Measure:
+        law = distribution.law
+        return replace(super().measure(distribution), lower=law.lower, upper=law.upper, tail=0.0)
+
+
+def held_values(model: Model) -> dict[Symbol, float]:
+    """Of the designs, and then of the discrete parameters."""
+    designs = {d.symbol: d.value for d in model.designs if d.value is not None}
+    return designs | {u.symbol: u.mode for u in model.discrete}
+
+
+def windowed(model: Model, shape: Shape, radius: float) -> Model:
+    held, (low, high) = held_values(model), shape.extent(radius)
+    # A law needs some width, even where the shape has none.
+    high = np.where(high - low < shape.spreads / 1000, low + shape.spreads / 1000, high)
+    stand_ins = (
+        Distribution("normal", (nominal, spread), (lower, upper))
+        for nominal, spread, lower, upper in np.transpose(
+            [shape.nominal, shape.spreads, low, high]
+        ).tolist()
+    )
+    return replace(
+        model,
+        designs=tuple(
+            replace(d, lower=Float(held[d.symbol]), upper=Float(held[d.symbol]))
+            for d in model.designs
+        ),
+        discrete=tuple(replace(u, values=(u.mode,), probabilities=(1.0,)) for u in model.discrete),
+        uncertain=tuple(
+            replace(u, distribution=law) for u, law in zip(model.uncertain, stand_ins, strict=True)
+        ),
+        correlations={},
+        restrictions=(),
+        cost=None,
+        budget=None,
+    )
+
+
+def with_sigma_bounds(model: Model) -> Model:
+    """As constraints. SF counts nothing beyond them, so neither may a lower bound on SF."""
+    bounds = []
+    for u in model.uncertain:
+        if (sigmas := u.distribution.sigmas) is not None:
+            label, (lower, upper) = f"{u.name} within {sigmas:g} sigma", u.distribution.counted
+            bounds.append(Relation(label, Float(lower), "<=", u.symbol, "", u.span))
+            bounds.append(Relation(label, u.symbol, "<=", Float(upper), "", u.span))
+    return replace(model, constraints=(*model.constraints, *bounds))
+
+
+def relations_of(model: Model) -> list[Relation]:
+    """All that must hold, the bounds of the controls and states included."""
+    return [*model.equations, *model.constraints, *_bounds((*model.controls, *model.states))]
+
+
+def _bounds(variables: Sequence[Variable]) -> Iterator[Relation]:
+    for v in variables:
+        for side, lhs, rhs in (("lower", v.lower, v.symbol), ("upper", v.symbol, v.upper)):
+            if not (lhs.is_infinite or rhs.is_infinite):
+                yield Relation(f"{side} bound of {v.name}", lhs, "<=", rhs, "", v.span)
