@@ -6,7 +6,7 @@ import numpy as np
 
 from sfl.analyses.index.limit import Limit
 from sfl.analyses.index.polyhedron import Polyhedron
-from sfl.analyses.index.shapes import Shape
+from sfl.analyses.index.shapes import Ellipsoid, Shape
 from sfl.margins.projection import project
 from sfl.solving.run import Run
 
@@ -19,7 +19,8 @@ def solve_linear(region: Polyhedron, shape: Shape, limit: Limit, run: Run) -> bo
         limit.safe = limit.radius
         return True
 
-    from sfl.analyses.index.polar import LpFailure, Polar  # SciPy's solvers are slow to import
+    from sfl.analyses.index.affine import prove_by_rule  # SciPy's solvers are slow to import
+    from sfl.analyses.index.polar import LpFailure, Polar
     from sfl.analyses.index.secants import close_gap
 
     polar = Polar(region, shape, limit, run)
@@ -36,6 +37,8 @@ def solve_linear(region: Polyhedron, shape: Shape, limit: Limit, run: Run) -> bo
         if not np.isfinite(ranges).all():
             return False
         run.stage = "proving the index"
+        if isinstance(shape, Ellipsoid):
+            prove_by_rule(polar)
         close_gap(polar, ranges)
     except LpFailure as failure:
         limit.doubt = f"HiGHS failed ({failure})"

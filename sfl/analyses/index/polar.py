@@ -29,6 +29,7 @@ class Polar:
     def __init__(self, region: Polyhedron, shape: Shape, limit: Limit, run: Run) -> None:
         self.region, self.shape, self.limit, self.run = region, shape, limit, run
         self.balance = region.recourse.T  # balance @ multipliers = 0
+        self.nearest = np.zeros(len(region.room))  # the multipliers that set the limit
 
     def check_nominal(self) -> None:
         self._best(-self.region.room, np.ones((1, len(self.region.room))), [1])
@@ -68,5 +69,8 @@ class Polar:
         if found.status != OPTIMAL or found.x is None:
             raise LpFailure(found.message)
         multipliers = np.where(found.x > 1e-12 * found.x.max(), found.x, 0)
+        radius = self.limit.radius
         self.region.narrow(self.limit, self.shape, multipliers[None])
+        if self.limit.radius < radius:
+            self.nearest = multipliers
         return multipliers

@@ -85,4 +85,4 @@ def _maximize(
     least = found.fun if found.status == OPTIMAL else found.mip_dual_bound
     bound = np.inf if least is None else sum(own[0] for own in heights) - least / WEIGHT
     slopes = None if found.x is None else found.x[:count] @ region.slopes
-    return max(bound, GAP), slopes, found.status == OPTIMAL
+    return max(float(bound), GAP), slopes, found.status == OPTIMAL
