@@ -15,6 +15,7 @@ import numpy as np
 import sympy
 
 import sfl
+from sfl.functions import derivative
 
 MODEL = Path(__file__).parent.parent / "models" / "flowsheet.sfl"
 MOST_UNITS, MOST_MEGABYTES = 3000, 1000
@@ -57,6 +58,7 @@ def feasibility_solve(model):
 def solve():
     """Seconds from the model's text to the result, with nothing kept from an earlier run."""
     sympy.core.cache.clear_cache()
+    derivative.cache_clear()
     began = time.perf_counter()
     result = sfl.solve(sfl.load(MODEL))
     assert result.status == "converged"

@@ -1,4 +1,4 @@
-"""The time of `solve` on two linear models, in units of one warm LP of the same model.
+"""The time of `solve`, `index` and `explain` on linear models, in warm LPs of the same model.
 
 The unit is min u subject to h = 0 and g <= u, solved by HiGHS from the previous sample's basis.
 """
@@ -13,6 +13,7 @@ import numpy as np
 import sympy
 
 import sfl
+from sfl.functions import derivative
 
 MODELS = Path(__file__).parent.parent / "models"
 JOBS = [("power_grid", 3e-4, 0.8926), ("plant_complex", 1e-4, 0.8473)]  # tolerance, least SF
@@ -48,21 +49,31 @@ def warm_lp(model):
     return statistics.median(seconds)
 
 
+def timed(name, function, **options):
+    """The result, and whether it came in time."""
+    unit = warm_lp(sfl.load(MODELS / f"{name}.sfl"))
+    sympy.core.cache.clear_cache()
+    derivative.cache_clear()
+    began = time.perf_counter()
+    result = function(sfl.load(MODELS / f"{name}.sfl"), **options)
+    seconds = time.perf_counter() - began
+    print(
+        f"{function.__name__:8}{name:14}{options.get('shape', ''):10}{result.status}, "
+        f"{seconds:.2f} s: {seconds / unit:,.0f} LPs of {unit * 1e3:.3f} ms, of {MOST_UNITS:,}"
+    )
+    return result, result.status == "converged" and seconds <= MOST_UNITS * unit
+
+
 def main():
-    sfl.evaluate(sfl.load(MODELS / "heat_network.sfl"))  # to finish the imports
-    missed = False
+    sfl.explain(sfl.load(MODELS / "heat_network.sfl"))  # to finish the imports
+    met = []
     for name, tol, least in JOBS:
-        unit = warm_lp(sfl.load(MODELS / f"{name}.sfl"))
-        sympy.core.cache.clear_cache()
-        began = time.perf_counter()
-        result = sfl.solve(sfl.load(MODELS / f"{name}.sfl"), tol=tol)
-        seconds = time.perf_counter() - began
-        print(
-            f"solve {name:14} {result.status}, SF {result.sf:.5f}, {seconds:.1f} s: "
-            f"{seconds / unit:,.0f} LPs of {unit * 1e3:.3f} ms (at most {MOST_UNITS:,})"
-        )
-        missed |= result.status != "converged" or result.sf < least or seconds > MOST_UNITS * unit
-    sys.exit(missed)
+        result, in_time = timed(name, sfl.solve, tol=tol)
+        print(f"        SF {result.sf:.5f} (at least {least})")
+        met.append(in_time and result.sf >= least)
+    met += [timed("power_grid", sfl.index, shape=shape)[1] for shape in ("box", "ellipsoid")]
+    met.append(timed("power_grid", sfl.explain)[1])
+    sys.exit(not all(met))
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ import numpy as np
 import sympy
 
 import sfl
+from sfl.functions import derivative
 
 MODEL = Path(__file__).parent.parent / "models" / "flowsheet.sfl"
 BUDGETS, MOST_SOLVES = np.linspace(240, 330, 10).tolist(), 5
@@ -15,6 +16,7 @@ BUDGETS, MOST_SOLVES = np.linspace(240, 330, 10).tolist(), 5
 
 def timed(function, **options):
     sympy.core.cache.clear_cache()
+    derivative.cache_clear()
     began = time.process_time()
     return function(sfl.load(MODEL), **options), time.process_time() - began
 

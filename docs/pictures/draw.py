@@ -31,6 +31,7 @@ PICTURES = {
     "reactor": lambda: swept("reactor", "tau=20:100:17"),
     "reactor_window": lambda: swept("reactor_window", "tau=20:100:17", metric="tgr"),
     "flowsheet": lambda: swept("flowsheet", "budget=220:330:12"),
+    "explain": lambda: sfl.plot(example("heat_network"), sfl.explain(example("heat_network"))),
     "cooler": lambda: solved("cooler"),
 }
 

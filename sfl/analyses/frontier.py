@@ -28,7 +28,7 @@ class Frontier:
         """From a design `like` the one given, or else from the neighbors'. The better one stays."""
         study = self.study
         study.allow(budget)
-        affordable = [o for o in self.found.values() if study.space.admits(o.design) and o.sf > 0]
+        affordable = [o for o in self.found.values() if study.space.admits(o.design) and _useful(o)]
         anchor = max(affordable, key=lambda outcome: outcome.value, default=None)
         if (start := self._predicted(budget) if like is None else like) is not None:
             below = self._floor() if like is not None or anchor is None else anchor.design
@@ -42,9 +42,7 @@ class Frontier:
 
     def _predicted(self, budget: float) -> Array | None:
         """Along the line through the two nearest optima."""
-        known = {
-            b: o.design for b, o in self.found.items() if o.status != "infeasible" and o.sf > 0
-        }
+        known = {b: o.design for b, o in self.found.items() if _useful(o)}
         nearest = sorted(known, key=lambda other: abs(other - budget))[:2]
         if len(nearest) < 2 or self.found[nearest[0]].restarted:
             return known[nearest[0]] if nearest else None
@@ -68,3 +66,7 @@ class Frontier:
         if self._cheapest is None:
             self._cheapest = self.study.space.trim(cheapest_design(self.study).x)
         return self._cheapest
+
+
+def _useful(outcome: Outcome) -> bool:
+    return outcome.status != "infeasible" and abs(outcome.value) > 0

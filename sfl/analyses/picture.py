@@ -1,11 +1,11 @@
 """What a plot of the feasible region shows: one or two parameters, with the others held."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
-from sympy import Symbol
+from sympy import Expr, Symbol
 
 from sfl.codegen.numeric import vectorize
 from sfl.integration.nested import Nested
@@ -45,16 +45,26 @@ class Picture:
     contours: dict[float, float]  # the density at the edge of each share of the probability
     held: dict[str, float]  # the other parameters
     layers: list[Layer]
+    distance: Array  # squared, in standard normal space, of each point of the grid
 
     def without_nodes(self) -> "Picture":
         return replace(self, layers=[replace(one, nodes=one.nodes[:0]) for one in self.layers])
 
 
-def picture(model: Model, designs: Sequence[Array], names: Sequence[str], run: Run) -> Picture:
-    """Without `names`, of the parameters that move the boundary most."""
+def picture(
+    model: Model,
+    designs: Sequence[Array],
+    names: Sequence[str],
+    center: Mapping[str, float],
+    run: Run,
+) -> Picture:
+    """Without `names`, of the parameters that move the boundary most.
+
+    The others are held as in `center`, or else at their nominal values.
+    """
     bench = Workbench(model, run)
     margins, everyone = Margins(bench), list[Parameter]([*model.discrete, *model.uncertain])
-    typical = np.array([parameter.nominal for parameter in everyone])
+    typical = np.array([center.get(p.name, p.nominal) for p in everyone])
     columns = [[p.name for p in everyone].index(name) for name in names]
     columns = columns or _most_limiting(model, margins, designs, typical)
     shown = [everyone[column] for column in columns]
@@ -76,7 +86,8 @@ def picture(model: Model, designs: Sequence[Array], names: Sequence[str], run: R
         layers.append(Layer(margin, _nodes(plane, design, shown), traces))
     density = _density(model, shown, mesh)
     used = {symbol.name: x for symbol, x in held.items() if symbol in model.operating_symbols}
-    return Picture(shown, grid, density, _contours(density), used, layers)
+    distance = _distance(model, values[:, len(model.discrete) :]).reshape(density.shape)
+    return Picture(shown, grid, density, _contours(density), used, layers, distance)
 
 
 def _most_limiting(
@@ -162,12 +173,8 @@ def _density(model: Model, shown: Sequence[Parameter], mesh: Sequence[Array]) ->
     for parameter, values in zip(shown, mesh, strict=True):
         if isinstance(parameter, Discrete):
             return np.array(parameter.probabilities)
-        law = parameter.distribution.law
-        own, below = np.moveaxis(
-            vectorize([X], [law.density, law.cdf], 1)(values[..., None]), -1, 0
-        )
-        density *= np.nan_to_num(own, posinf=0)
-        scores.append(ndtri(np.nan_to_num(below).clip(1e-12, 1 - 1e-12)))
+        density *= np.nan_to_num(_at(parameter.distribution.law.density, values), posinf=0)
+        scores.append(_scores(parameter, values))
     pair = shown[0].symbol, shown[-1].symbol
     rho = np.clip(
         model.correlations.get(pair) or model.correlations.get(pair[::-1], 0), -0.999, 0.999
@@ -175,6 +182,26 @@ def _density(model: Model, shown: Sequence[Parameter], mesh: Sequence[Array]) ->
     u, v = scores[0], scores[-1]
     copula = np.exp((2 * rho * u * v - rho**2 * (u**2 + v**2)) / (2 - 2 * rho**2))
     return np.asarray(density * copula / np.sqrt(1 - rho**2))
+
+
+def _distance(model: Model, values: Array) -> Array:
+    symbols, matrix = [u.symbol for u in model.uncertain], np.eye(len(model.uncertain))
+    for (a, b), correlation in model.correlations.items():
+        i, j = symbols.index(a), symbols.index(b)
+        matrix[i, j] = matrix[j, i] = correlation
+    scores = np.reshape(list(map(_scores, model.uncertain, values.T)), values.T.shape)
+    return np.asarray(
+        (scores * np.linalg.solve(matrix + 1e-9 * np.eye(len(matrix)), scores)).sum(axis=0)
+    )
+
+
+def _scores(parameter: Uncertain, values: Array) -> Array:
+    below = np.nan_to_num(_at(parameter.distribution.law.cdf, values))
+    return np.asarray(ndtri(below.clip(1e-12, 1 - 1e-12)))
+
+
+def _at(formula: Expr, values: Array) -> Array:
+    return vectorize([X], [formula], 1)(values[..., None])[..., 0]
 
 
 def _contours(density: Array) -> dict[float, float]:

@@ -110,6 +110,8 @@ def _of_limit(limit: Limit, shape: Shape) -> Iterator[str]:
         yield "the index is unbounded: the plant can run however far the shape grows"
     elif limit.point is None:
         yield f"no limit was found up to an index of {searched:g}, so it may be unbounded"
+    elif not limit.limiting:
+        yield "the solver could not tell which constraints limit the index"
     if not limit.operable:
         conflict = f"; these cannot all hold there: {', '.join(limit.limiting)}"
         yield "the nominal point is infeasible, so the index is 0" + conflict * bool(limit.limiting)

@@ -3,15 +3,19 @@
 from collections.abc import Sequence
 from typing import Any
 
+from sfl.api.answers import Interrupted
 from sfl.api.core import evaluate, solve
-from sfl.api.pictures import plot, shown_parameters
+from sfl.api.explain import explain
+from sfl.api.index import index
+from sfl.api.pictures import region_figure, shown_parameters
 from sfl.api.requests import require_model
 from sfl.errors import UsageError
 from sfl.model import Model
+from sfl.output.explanation import Explanation
+from sfl.output.index import Index
 from sfl.output.results import Result
 
-_REGION = "The feasible region over the density of the uncertain parameters."
-_BOUNDS = "The best design found, and the bound on the best there is, as the search went on."
+INDEX_SECONDS, EXPLAIN_SECONDS = 20.0, 120.0
 
 
 def report(
@@ -19,32 +23,62 @@ def report(
     result: Result | None = None,
     *,
     optimize: bool | None = None,
+    brief: bool = False,
     parameters: str | Sequence[str] = (),
     **options: Any,
 ) -> str:
-    """Return one self-contained HTML page on `result`.
+    """Return one self-contained HTML page on `result`, or else on `main_result` with `options`.
 
-    Without one, it comes from `solve` or `evaluate` with `options`; see `answer`.
+    Unless it is `brief`, it has the flexibility indices and the explanation of that design too.
     """
     require_model(model)
     names = shown_parameters(model, parameters)
-    result = result or answer(model, optimize=optimize, **options)
-    drawn = {key: options[key] for key in ("points", "rule") if key in options}
-    figures, warnings = {}, list(result.warnings)
+    result = result or main_result(model, optimize=optimize, **options)
+    if not isinstance(result, Result):
+        raise UsageError(f"a report is on a Result, not on a {type(result).__name__}")
+    indices: list[Index] = []
+    explanation, warnings, interrupted = None, list(result.warnings), False
     try:
-        figures[_REGION] = plot(model, result, kind="region", parameters=names, **drawn)
-    except UsageError as error:
-        warnings.append(str(error))
-    if result.iterations:
-        figures[_BOUNDS] = plot(model, result, kind="bounds")
+        if not brief:
+            for shape in ("box", "ellipsoid"):
+                indices.append(index(model, shape=shape, **_aside(result, options, INDEX_SECONDS)))
+            explanation = explain(model, **_aside(result, options, EXPLAIN_SECONDS))
+    except Interrupted:
+        warnings.append("the run was interrupted before the limits of the design were known")
+        interrupted = True
 
     from sfl.output.report import page
 
+    drawn = {key: options[key] for key in ("points", "rule") if key in options}
+    try:
+        region = region_figure(model, result, names, indices, False, **drawn)
+    except UsageError as error:
+        region, warnings = None, [*warnings, str(error)]
+    warnings += _warnings_of(indices, explanation, result)
     question = _question(model, result, options)
-    return page(model, result, figures, plots=list(figures), warnings=warnings, question=question)
+    text = page(model, result, question, region, indices, explanation, warnings)
+    if interrupted:
+        raise Interrupted(text)
+    return text
 
 
-def answer(model: Model, *, optimize: bool | None, **options: Any) -> Result:
+def _aside(result: Result, options: dict[str, Any], seconds: float) -> dict[str, Any]:
+    shared = {
+        key: options[key] for key in ("backend", "solver", "seed", "progress") if key in options
+    }
+    limit = min(seconds, options.get("time_limit", seconds))
+    return {**shared, "design": result.design, "time_limit": limit}
+
+
+def _warnings_of(
+    indices: Sequence[Index], explanation: Explanation | None, result: Result
+) -> list[str]:
+    own = [f"{one.shape} index: {warning}" for one in indices for warning in one.warnings]
+    news = (w for w in (explanation.warnings if explanation else ()) if w not in result.warnings)
+    return [*own, *(f"what to change: {warning}" for warning in news)]
+
+
+def main_result(model: Model, *, optimize: bool | None, **options: Any) -> Result:
     """Unless told, it optimizes if there is a budget, a target, or a design without a value."""
     if optimize is None:
         limits = model.budget, options.get("budget"), options.get("target")

@@ -13,13 +13,13 @@ from sfl.language.members import canonical
 from sfl.language.wording import some, suggestion
 from sfl.model import Model
 from sfl.options import EVALUATE_SECONDS, Options, choose
+from sfl.output.explanation import Explanation
+from sfl.output.index import Index
 from sfl.output.results import Result, Sweep
-from sfl.output.tables import approximate
+from sfl.output.tables import approximate, shortly
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from sfl.analyses.picture import Picture
 
 POINTS = 7  # that are drawn in each interval, unless the caller fixes the rule
 MOST_NAMED = 3  # designs in the title of a panel
@@ -27,14 +27,14 @@ MOST_NAMED = 3  # designs in the title of a panel
 
 def plot(
     model: Model,
-    result: Result | Sweep,
+    result: Result | Sweep | Index | Explanation,
     *,
     kind: str = "auto",
     parameters: str | Sequence[str] = (),
     points: int | None = None,
     rule: str = "default",
 ) -> Figure:
-    """Return a Matplotlib figure of what `evaluate`, `solve` or `sweep` gave for `model`.
+    """Return a Matplotlib figure of what a command gave for `model`.
 
     The `kind` "region" shows one or two `parameters`, after `solve` for the model's own design too,
     with the nodes of `points` and `rule`. "bounds" shows the search, and "auto" all there is.
@@ -42,37 +42,61 @@ def plot(
     require_model(model)
     choose("kind of plot", kind, ("auto", "region", "bounds"))
     names = shown_parameters(model, parameters)
-    if not isinstance(result, Result | Sweep):
-        raise UsageError(
-            f"expected the result of evaluate, solve or sweep, not {type(result).__name__}"
-        )
+    if not isinstance(result, Result | Sweep | Index | Explanation):
+        raise UsageError(f"there is no plot of a {type(result).__name__}")
 
-    from sfl.output.plots import curves, region, style
+    from sfl.output.plots import curves, rankings, style
 
     if isinstance(result, Sweep):
         about = {q.name: q.description for q in (*model.params, *model.designs)}
         figure = curves.sweep_figure(result, about | {"budget": model.cost_description})
-        return style.entitle(figure, model.title)
+    elif isinstance(result, Explanation):
+        figure = rankings.rankings_figure(result)
+    elif kind != "bounds":
+        indices = [result] if isinstance(result, Index) else []
+        figure = region_figure(model, result, names, indices, kind == "auto", points, rule)
+    elif isinstance(result, Result) and result.iterations:
+        figure, (axes,) = style.panels(1)
+        curves.draw_bounds(axes, result)
+    else:
+        raise UsageError("only the result of a search has bounds to plot")
+    return style.entitle(figure, model.title)
+
+
+def region_figure(
+    model: Model,
+    result: Result | Index,
+    names: Sequence[str],
+    indices: Sequence[Index],
+    with_bounds: bool,
+    points: int | None = None,
+    rule: str = "default",
+) -> Figure:
+    import numpy as np
+
+    from sfl.analyses.picture import picture
+    from sfl.output.plots import curves, region, style
+    from sfl.solving.run import OutOfTime, Run
+
     if list(result.design) != [design.name for design in model.designs]:
         raise UsageError("this result does not have the designs of this model")
-    if kind == "bounds" and not result.iterations:
-        raise UsageError("only the result of a search has bounds to plot")
-    designs = {} if kind == "bounds" else _designs(model, result)
-    with_bounds = kind != "region" and bool(result.iterations)
-    figure, axes = style.panels(len(designs) + with_bounds)
-    if designs:
-        options = Options(
-            points=points or (None if rule == "paper" else POINTS),
-            rule=rule,
-            time_limit=EVALUATE_SECONDS,
-        )
-        drawn = _picture(model, list(designs.values()), names, options)
-        if result.convexity == "refuted":  # nested bounds would put nodes in the holes
-            drawn = drawn.without_nodes()
-        region.draw_regions(figure, axes[: len(designs)], drawn, list(designs))
-    if with_bounds:
-        curves.draw_bounds(axes[-1], result)
-    return style.entitle(figure, model.title)
+    points = points or (None if rule == "paper" else POINTS)
+    run = Run(Options(points=points, rule=rule, time_limit=EVALUATE_SECONDS))
+    designs, center = _designs(model, result), indices[0].nominal if indices else {}
+    try:
+        arrays = list(map(np.array, designs.values()))
+        drawn = picture(with_design(model, result.design), arrays, names, center, run)
+    except OutOfTime:
+        raise UsageError(f"the region could not be drawn in {EVALUATE_SECONDS:g} s") from None
+    # Nested bounds would put nodes in any holes, and an index has no use for them.
+    if isinstance(result, Index) or result.convexity == "refuted":
+        drawn = drawn.without_nodes()
+    search = result if with_bounds and isinstance(result, Result) and result.iterations else None
+    figure, axes = style.panels(len(designs) + bool(search))
+    region.draw_regions(figure, axes[: len(designs)], drawn, list(designs), indices)
+    if search:
+        curves.draw_bounds(axes[-1], search)
+    return figure
 
 
 def shown_parameters(model: Model, parameters: str | Sequence[str]) -> list[str]:
@@ -91,22 +115,7 @@ def shown_parameters(model: Model, parameters: str | Sequence[str]) -> list[str]
     return names
 
 
-def _picture(
-    model: Model, designs: list[list[float]], names: list[str], options: Options
-) -> Picture:
-    import numpy as np
-
-    from sfl.analyses.picture import picture
-    from sfl.solving.run import OutOfTime, Run
-
-    model = with_design(model, dict(zip((d.name for d in model.designs), designs[-1], strict=True)))
-    try:
-        return picture(model, [np.array(design) for design in designs], names, Run(options))
-    except OutOfTime:
-        raise UsageError(f"the region could not be drawn in {options.time_limit:g} s") from None
-
-
-def _designs(model: Model, result: Result) -> dict[str, list[float]]:
+def _designs(model: Model, result: Result | Index) -> dict[str, list[float]]:
     """By the titles of their panels."""
 
     def named(stage: str, design: Sequence[float]) -> str:
@@ -119,7 +128,11 @@ def _designs(model: Model, result: Result) -> dict[str, list[float]]:
         list(result.design.values()),
         [d.value for d in model.designs if d.value is not None],
     )
-    rated = f"{result.metric.upper()} {approximate(result.value, result.error, briefly=True)}"
+    if isinstance(result, Index):
+        return {named("", found): found}
+    sure = result.error is None or result.error < 1e-4
+    value = shortly(result.value, ".4f") if sure else approximate(result.value, result.error)
+    rated = f"{result.metric.upper()} {value}"
     if result.strategy == "sequential" or not (result.iterations or found != given):
         return {named(rated, found): found}
     before = {named("Before", given): given} if len(given) == len(found) else {}

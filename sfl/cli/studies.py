@@ -12,7 +12,7 @@ from sfl.cli import arguments as arg
 from sfl.cli.app import app
 from sfl.cli.files import check_output, check_plot, write_file, write_plot
 from sfl.cli.terminal import answer, conclude, show
-from sfl.options import DEFAULT_TOL, EXPLAIN_TOL, SOLVE_SECONDS, SWEEP_SECONDS
+from sfl.options import DEFAULT_TOL, EVALUATE_SECONDS, EXPLAIN_TOL, SOLVE_SECONDS, SWEEP_SECONDS
 from sfl.output.formats import as_csv
 
 
@@ -75,6 +75,42 @@ def sweep(
 
 
 @app.command()
+def index(
+    file: arg.ModelFile,
+    shape: Annotated[str, Option(metavar="NAME", help="box or ellipsoid.")] = "box",
+    ranges: Annotated[
+        list[str] | None,
+        Option("--range", metavar="NAME=LOW:NOMINAL:HIGH", help="A side of the box. Repeatable."),
+    ] = None,
+    values: arg.Values = None,
+    backend: arg.Backend = "casadi",
+    solver: arg.Solver = None,
+    seed: arg.Seed = 0,
+    time_limit: arg.TimeLimit = EVALUATE_SECONDS,
+    plot: arg.Plot = None,
+    parameters: arg.Parameters = "",
+    as_json: arg.Json = False,
+) -> None:
+    """Find the flexibility index: how far a box or an ellipsoid can grow and stay feasible."""
+    model = sfl.load(file, values=arg.parse_values(values))
+    check_plot(plot, file, model, parameters)
+    result = answer(
+        sfl.index,
+        model,
+        shape=shape,
+        range=ranges,
+        backend=backend,
+        solver=solver,
+        seed=seed,
+        time_limit=time_limit,
+    )
+    show(result, model.title, as_json)
+    if plot:
+        write_plot(plot, sfl.plot(model, result, parameters=parameters))
+    conclude(result.status)
+
+
+@app.command()
 def explain(
     file: arg.ModelFile,
     values: arg.Values = None,
@@ -83,10 +119,12 @@ def explain(
     solver: arg.Solver = None,
     seed: arg.Seed = 0,
     time_limit: arg.TimeLimit = SOLVE_SECONDS,
+    plot: arg.Plot = None,
     as_json: arg.Json = False,
 ) -> None:
     """Rank the constraints, the uncertain parameters and the designs by the SF that each costs."""
     model = sfl.load(file, values=arg.parse_values(values))
+    check_plot(plot, file, model)
     result = answer(
         sfl.explain,
         model,
@@ -97,6 +135,8 @@ def explain(
         time_limit=time_limit,
     )
     show(result, model.title, as_json)
+    if plot:
+        write_plot(plot, sfl.plot(model, result))
     conclude(result.status)
 
 
@@ -112,6 +152,9 @@ def report(
             show_default=False,
         ),
     ] = None,
+    brief: Annotated[
+        bool, Option("--brief", help="Leave out the flexibility indices and the explanation.")
+    ] = False,
     parameters: arg.Parameters = "",
     values: arg.Values = None,
     budget: arg.Budget = None,
@@ -137,7 +180,15 @@ def report(
         **{"backend": backend, "solver": solver, "metric": metric, "points": points, "rule": rule},
         **{"seed": seed, "time_limit": time_limit},
     }
-    result = answer(page.answer, model, optimize=optimize, **options)
+
+    def result_and_brevity(**progress: Any) -> tuple[sfl.Result, bool]:
+        try:
+            return page.main_result(model, optimize=optimize, **options, **progress), brief
+        except sfl.Interrupted as interrupt:  # which asks for no more work
+            return interrupt.result, True
+
+    result, brief = answer(result_and_brevity)
     show(result, model.title, as_json)
-    write_file(output, answer(sfl.report, model, result, parameters=parameters, **options).encode())
+    text = answer(sfl.report, model, result, brief=brief, parameters=parameters, **options)
+    write_file(output, text.encode())
     conclude(result.status)

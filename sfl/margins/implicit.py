@@ -46,6 +46,12 @@ class Implicit(Optima):
         needless = forgiven * self._sharp(held, found, gradients)
         return needless - found.objective, gradients, forgiven - needless + 2 * TOLERANCE
 
+    def closest(self, points: Array) -> tuple[Array, Array]:
+        """The best settings and their multipliers, which are 0 where the solver failed."""
+        found = self._solve(points.clip(self._lower, self._upper), on_boundary=True)
+        solved = ~np.isnan(found.objective[:, None])
+        return found.x[:, self._setting], np.where(solved, found.multipliers, 0)
+
     @np.errstate(invalid="ignore")
     def _sharp(self, points: Array, found: Solutions, gradients: Array) -> Array:
         """Where a margin has a slope and an exact solution, it is no pinch, and its sign holds."""

@@ -1,7 +1,7 @@
 """One HTML page that holds all it shows."""
 
 import base64
-from collections.abc import Mapping
+from collections.abc import Sequence
 from importlib import metadata, resources
 
 import jinja2
@@ -9,7 +9,11 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from sfl.model import Model
-from sfl.output.plots.style import as_bytes
+from sfl.output.explanation import Explanation
+from sfl.output.index import Index
+from sfl.output.plots.curves import draw_bounds
+from sfl.output.plots.rankings import rankings_figure
+from sfl.output.plots.style import as_bytes, panels
 from sfl.output.results import Result
 from sfl.output.tables import Table, approximate
 
@@ -20,8 +24,20 @@ _MEANINGS = {
 }
 
 
-def page(model: Model, result: Result, figures: Mapping[str, Figure], **parts: object) -> str:
-    """`figures` go by their captions. Jinja escapes all text, and so does each table."""
+def page(
+    model: Model,
+    result: Result,
+    question: str,
+    region: Figure | None,
+    indices: Sequence[Index],
+    explanation: Explanation | None,
+    warnings: Sequence[str],
+) -> str:
+    """Jinja escapes all text, and so does each table."""
+    bounds = None
+    if result.iterations:
+        bounds, (axes,) = panels(1)
+        draw_bounds(axes, result)
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters |= {"table": _table, "image": _image, "approximate": approximate}
     template = resources.files("sfl.output").joinpath("report.html").read_text("utf-8")
@@ -31,9 +47,14 @@ def page(model: Model, result: Result, figures: Mapping[str, Figure], **parts: o
         given=model.given,
         result=result,
         meaning=_MEANINGS[result.metric],
-        figures=figures,
+        question=question,
+        region=region,
+        bounds=bounds,
+        indices=indices,
+        explanation=explanation,
+        rankings=explanation and rankings_figure(explanation),
+        warnings=warnings,
         version=metadata.version("sflc"),
-        **parts,
     )
 
 

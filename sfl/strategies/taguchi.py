@@ -14,7 +14,7 @@ from sfl.strategies.outcome import Outcome
 from sfl.strategies.study import Study
 
 RARE = 1e-6  # a probability that is worth no warning
-RELATIVE = 1e-3  # the error in the mean loss at which the outputs are good enough
+RELATIVE = 2e-4  # the error in the mean loss at which the outputs are good enough
 SECONDS = 20  # for that, if the metric has not given them
 
 
@@ -64,7 +64,7 @@ def _with_moments(study: Study, outcome: Outcome) -> Outcome:
     run.stopped = run.stopped if run.interrupted else stopped  # the metric itself is not in doubt
     if last is None or last.error == math.inf:
         return outcome.warning("there was no time to find the outputs")
-    if last.error > max(tol, 10 * RELATIVE * abs(last.found.value)) and last.found.sf > 0:
+    if last.error > max(tol, 50 * RELATIVE * abs(last.found.value)) and last.found.sf > 0:
         share = last.error / max(abs(last.found.value), last.error)
         outcome = outcome.warning(f"the outputs are rough: the mean loss may be off by {share:.0%}")
     return replace(outcome, moments=last.found.moments)

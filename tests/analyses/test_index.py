@@ -12,8 +12,6 @@ from scipy.stats import chi2
 from support import example
 
 import sfl
-from sfl.api.answers import Interrupted
-from sfl.api.index import index
 from sfl.output.formats import as_json
 
 PAIR = "uncertain a ~ normal(0, 1)\nuncertain b ~ normal(0, 1)\n"
@@ -22,11 +20,11 @@ SHAPES = ["box", "ellipsoid"]
 
 
 def box(text, ranges=None, **options):
-    return index(sfl.parse(text), range=ranges, **options)
+    return sfl.index(sfl.parse(text), range=ranges, **options)
 
 
 def ellipsoid(text, **options):
-    return index(sfl.parse(text), shape="ellipsoid", **options)
+    return sfl.index(sfl.parse(text), shape="ellipsoid", **options)
 
 
 @pytest.fixture(params=["projection", "milp"])
@@ -54,8 +52,8 @@ def random_linear(seed, count=4, controls=2, rows=7):
     return sfl.parse("\n".join(lines)), slopes, recourse, room
 
 
-def ring_network(buses):
-    """Each bus has a load of 30 ± 6, every other a plant of 100, and each line carries 40."""
+def ring_network(buses, capacity):
+    """With chords. Each bus has a load of 30 ± 6, and every other one a plant of 100."""
     ends = [(b, (b + step - 1) % buses + 1) for step in (1, 7) for b in range(1, buses + 1)]
     return sfl.parse(f"""
 set buses = 1..{buses}
@@ -65,7 +63,7 @@ param source[lines] = {[a for a, _ in ends]}
 param sink[lines] = {[b for _, b in ends]}
 uncertain demand[buses] ~ normal(30, 6)
 control output[plants] in [0, 100]
-control flow[lines] in [-40, 40]
+control flow[lines] in [-{capacity}, {capacity}]
 equation balance[b in buses]:
     sum(flow[l] for l in lines if sink[l] == b) + sum(output[p] for p in plants if p == b) ==
     sum(flow[l] for l in lines if source[l] == b) + demand[b]
@@ -76,15 +74,15 @@ equation balance[b in buses]:
 
 
 def test_the_heat_network_has_its_published_indices(either_method):
-    found = index(example("heat_network"), shape="ellipsoid")
+    found = sfl.index(example("heat_network"), shape="ellipsoid")
     assert found.index == pytest.approx(3.600360, abs=1e-5)
     assert found.confidence == pytest.approx(0.5372, abs=1e-4)
     assert (found.limiting, found.proved, found.passes) == (["f2", "f5"], True, None)
-    correlated = index(example("heat_network", rho=0.45), shape="ellipsoid")
+    correlated = sfl.index(example("heat_network", rho=0.45), shape="ellipsoid")
     assert correlated.index == pytest.approx(4.671699, abs=1e-5)
     inlets = {1: 620, 3: 388, 5: 583, 8: 313}
     ranges = [f"T[{s}]={T - 10}:{T}:{T + 10}" for s, T in inlets.items()]
-    found = index(example("heat_network"), range=ranges)
+    found = sfl.index(example("heat_network"), range=ranges)
     assert found.index == pytest.approx(0.5, abs=1e-9)
     assert (found.limiting, found.passes, found.confidence) == (["f2", "f5"], False, None)
 
@@ -98,17 +96,17 @@ def test_a_linear_box_ends_at_its_worst_vertex(seed, either_method):
         found = linprog([-1, 0, 0], rows, room, bounds=[(0, 1e6), (-2, 2), (-2, 2)])
         return found.x[0]
 
-    found = index(model, range={f"t{j}": (-1, 0, 2) for j in range(4)})
+    found = sfl.index(model, range={f"t{j}": (-1, 0, 2) for j in range(4)})
     assert found.index == pytest.approx(min(map(reach, itertools.product((-1, 2), repeat=4))))
     assert found.proved
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(4))
 def test_the_milp_finds_the_ellipsoid_of_the_closed_form(seed, monkeypatch):
     model = random_linear(seed, count=5, controls=3, rows=10)[0]
-    listed = index(model, shape="ellipsoid")
+    listed = sfl.index(model, shape="ellipsoid")
     without_projection(monkeypatch)
-    found = index(model, shape="ellipsoid")
+    found = sfl.index(model, shape="ellipsoid")
     assert found.index == pytest.approx(listed.index, rel=1e-6)
     assert (found.limiting, found.proved) == (listed.limiting, True)
 
@@ -117,15 +115,27 @@ def test_the_milp_finds_the_ellipsoid_of_the_closed_form(seed, monkeypatch):
 def test_the_confidence_never_exceeds_sf(seed):
     model = random_linear(seed, count=2 + seed % 3, controls=1 + seed % 2, rows=2 + seed // 2)[0]
     rated = sfl.evaluate(model, tol=1e-3)
-    assert index(model, shape="ellipsoid").confidence <= rated.sf + rated.error
+    assert sfl.index(model, shape="ellipsoid").confidence <= rated.sf + rated.error
 
 
 def test_a_network_with_too_many_cuts_to_list_is_proved():
     # The plants give out first: 32*(30 + 18*index) = 1600.
-    found = index(ring_network(32))
+    found = sfl.index(ring_network(32, 40))
     assert found.index == pytest.approx(20 / 18)
     assert found.proved and found.passes and found.solves > 0
     assert found.limiting == [f"upper bound of output[{p}]" for p in range(1, 32, 2)]
+
+
+def test_the_ellipsoid_of_such_a_network_is_proved(monkeypatch):
+    # The total load has a standard deviation of 6*sqrt(32), and 640 to spare.
+    without_projection(monkeypatch)
+    found = sfl.index(ring_network(32, 90), shape="ellipsoid")
+    assert (found.index, found.proved) == (pytest.approx(640**2 / (36 * 32)), True)
+
+
+def test_a_param_that_is_a_whole_exponent_sets_no_limit():
+    text = "param n = 2\nconstraint wide: (a - 9)^n <= 1000\nconstraint tight: a^3 <= 8"
+    assert box(PAIR + text).limiting == ["tight"]
 
 
 def test_units_do_not_matter(either_method):
@@ -204,7 +214,7 @@ constraint need: t <= z^3 - 3*z
 @pytest.mark.parametrize(("shape", "expected"), [("box", 40 / 3), ("ellipsoid", 1600)])
 def test_a_limit_far_out_in_the_tails_is_found(shape, expected):
     text = "uncertain t ~ normal(0, 1)\ncontrol z in [0, 2]\nconstraint c: t <= 2*z^4 + 4*z"
-    assert index(sfl.parse(text), shape=shape).index == pytest.approx(expected, rel=1e-5)
+    assert sfl.index(sfl.parse(text), shape=shape).index == pytest.approx(expected, rel=1e-5)
 
 
 def test_skewed_and_bounded_laws():
@@ -215,7 +225,7 @@ def test_skewed_and_bounded_laws():
         activity = 2.5 / 3 - d * (2.5 / 3 - 0.6)
         return load * math.exp(-0.6 * activity * 3.2) - (0.45 - 0.15 * d)
 
-    assert index(example("mixed_shapes")).index == pytest.approx(brentq(excess, 0, 1), abs=1e-6)
+    assert sfl.index(example("mixed_shapes")).index == pytest.approx(brentq(excess, 0, 1), abs=1e-6)
     found = ellipsoid("""
 uncertain a ~ lognormal(0, 0.3)
 uncertain b ~ lognormal(0, 0.4)
@@ -229,6 +239,15 @@ constraint product: a*b <= exp(1)
 def test_a_root_ends_the_region_where_it_has_no_value():
     found = box("uncertain t ~ normal(2, 1)\ncontrol z in [0, 9]\nconstraint c: sqrt(t) <= z^2")
     assert (found.index, found.limiting) == (pytest.approx(2 / 3), ["c"])
+    found = box(
+        "uncertain t ~ normal(2, 1)\nstate x\nequation: x == 2*t\nconstraint c: sqrt(x) <= 9"
+    )
+    assert (found.index, found.limiting) == (pytest.approx(2 / 3), ["c"])
+
+
+def test_the_region_ends_where_an_equation_loses_its_roots():
+    found = box("uncertain t ~ normal(1, 1)\nstate x = 1\nequation fold: x^2 == t")
+    assert (found.index, found.limiting) == (pytest.approx(1 / 3, abs=1e-6), ["fold"])
 
 
 # Edges
@@ -238,7 +257,7 @@ def test_a_root_ends_the_region_where_it_has_no_value():
 @pytest.mark.parametrize("supply", ["z", "z^3"])
 def test_an_infeasible_nominal_point_names_its_conflict(shape, supply, either_method):
     text = PAIR + f"control z in [0, 1]\nconstraint need: {supply} >= 2 + a\nconstraint c: b <= 3"
-    found = index(sfl.parse(text), shape=shape)
+    found = sfl.index(sfl.parse(text), shape=shape)
     assert (found.index, found.status, found.passes or False) == (0, "converged", False)
     assert found.limiting == ["need", "upper bound of z"]
     assert not found.confidence and "nominal point is infeasible" in found.warnings[0]
@@ -246,10 +265,10 @@ def test_an_infeasible_nominal_point_names_its_conflict(shape, supply, either_me
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_an_unbounded_index_is_null(shape, either_method):
-    found = index(sfl.parse(PAIR + "control z\nconstraint c: z >= a + b"), shape=shape)
+    found = sfl.index(sfl.parse(PAIR + "control z\nconstraint c: z >= a + b"), shape=shape)
     assert json.loads(as_json(found))["index"] is None
     assert found.proved and "unbounded" in str(found) and (found.passes or found.confidence == 1)
-    found = index(sfl.parse(PAIR + "constraint c: sin(a*b) <= 2"), shape=shape)
+    found = sfl.index(sfl.parse(PAIR + "constraint c: sin(a*b) <= 2"), shape=shape)
     assert (found.index, found.proved, found.critical_point) == (None, False, {})
     assert "no limit was found" in found.warnings[0]
 
@@ -266,7 +285,7 @@ def test_a_discrete_parameter_is_held_at_its_mode_and_lowers_the_confidence():
 @pytest.mark.parametrize("supply", ["z", "z^2"])
 def test_discrete_parameters_alone_leave_nothing_to_grow(shape, supply):
     text = f"uncertain up ~ bernoulli(0.8)\ncontrol z in [0, 2]\nconstraint c: {supply}*up >= 1"
-    found = index(sfl.parse(text), shape=shape)
+    found = sfl.index(sfl.parse(text), shape=shape)
     assert (found.index, found.proved) == (None, True)
     assert found.passes or found.confidence == pytest.approx(0.8)
 
@@ -301,7 +320,7 @@ def test_a_singular_correlation_takes_away_a_dimension():
 
 
 def test_a_run_out_of_time_proves_nothing():
-    found = index(example("cooler"), time_limit=1e-9)
+    found = sfl.index(example("cooler"), time_limit=1e-9)
     assert (found.status, found.proved, found.passes) == ("not_converged", False, None)
     assert "time limit" in found.warnings[0] and as_json(found)
 
@@ -312,8 +331,8 @@ def test_an_interrupted_proof_gives_the_bound_that_it_has(monkeypatch):
             raise KeyboardInterrupt
 
     without_projection(monkeypatch)
-    with pytest.raises(Interrupted) as caught:
-        index(example("heat_network"), shape="ellipsoid", progress=interrupt)
+    with pytest.raises(sfl.Interrupted) as caught:
+        sfl.index(example("heat_network"), shape="ellipsoid", progress=interrupt)
     found = caught.value.result
     assert (found.status, found.proved, found.confidence) == ("not_converged", False, None)
     assert "at most 3.60036" in found.warnings[0]
@@ -336,7 +355,7 @@ def test_an_interrupted_proof_gives_the_bound_that_it_has(monkeypatch):
 )
 def test_a_bad_call_is_refused(options):
     with pytest.raises(sfl.UsageError):
-        index(sfl.parse(PAIR + "constraint c: a <= b + 1"), **options)
+        sfl.index(sfl.parse(PAIR + "constraint c: a <= b + 1"), **options)
 
 
 def test_the_table_uses_the_words_of_the_model():

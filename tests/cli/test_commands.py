@@ -146,6 +146,19 @@ def test_a_taguchi_metric_with_its_outputs_and_a_plot(sflc, tmp_path):
     assert (tmp_path / "a.PNG").read_bytes().startswith(b"\x89PNG")
 
 
+def test_index_and_explain(sflc):
+    model = str(ROOT / "models" / "heat_network.sfl")
+    centers = {1: 620, 3: 388, 5: 583, 8: 313}
+    ranges = [f"--range=T[{k}]={t - 10}:{t}:{t + 10}" for k, t in centers.items()]
+    code, out, _ = sflc("index", model, "--shape", "box", *ranges, "--json")
+    assert (code, json.loads(out)["index"]) == (0, pytest.approx(0.5))
+    code, out, _ = sflc("explain", model, "--json")
+    assert (code, [entry["name"] for entry in json.loads(out)["constraints"][:2]]) == (
+        0,
+        ["f5", "f2"],
+    )
+
+
 def test_every_listed_example_is_printed_as_it_is_stored(sflc):
     listed = json.loads(sflc("examples", "--json")[1])
     assert {e["name"] for e in listed} == {path.stem for path in ROOT.glob("models/*.sfl")}

@@ -5,6 +5,7 @@ import xml.etree.ElementTree as xml
 import numpy as np
 import pytest
 from matplotlib.contour import ContourSet
+from scipy.stats import ncx2
 from support import example
 
 import sfl
@@ -96,6 +97,30 @@ def test_a_region_with_a_hole_has_two_edges_and_no_nodes():
     (axes,) = sfl.plot(model, sfl.evaluate(model)).axes
     assert set(np.hypot(*boundary(axes).T).round(1).tolist()) == {0.8, 2.5}
     assert not axes.lines
+
+
+def test_the_box_and_the_ellipse_that_fit():
+    model = sfl.parse(
+        "uncertain a ~ normal(1, 1)\nuncertain b ~ normal(0, 2)\nconstraint: a + b <= 4"
+    )
+    (axes,) = sfl.plot(model, sfl.index(model)).axes
+    corners, critical = (one.get_xydata() for one in axes.lines)
+    assert np.ptp(corners, axis=0) == pytest.approx([2, 4])
+    assert critical[0] == pytest.approx([2, 2])
+    (axes,) = sfl.plot(model, sfl.index(model, shape="ellipsoid")).axes
+    a, b = axes.collections[-1].get_paths()[0].vertices.T
+    assert (a - 1) ** 2 + (b / 2) ** 2 == pytest.approx(9 / 5, abs=0.01)
+
+
+def test_the_rankings_are_bars():
+    model = sfl.parse(DISC)
+    explanation = sfl.explain(model)
+    limits, parameters, designs = sfl.plot(model, explanation).axes
+    assert [bar.get_width() for bar in parameters.patches] == [
+        entry["gain"] for entry in explanation.parameters
+    ]
+    assert limits.patches[0].get_width() == pytest.approx(1 - ncx2.cdf(1, 2, 0.25), abs=1e-3)
+    assert designs.get_yticklabels()[0].get_text() == "r"
 
 
 def test_a_trade_off_shows_the_metric_the_price_and_the_designs():

@@ -56,6 +56,12 @@ def test_the_answer_comes_first_and_the_model_last(page):
     assert MODEL in parsed.text
 
 
+def test_the_indices_and_the_advice_are_those_of_the_best_design(page):
+    text = Parsed(page).text
+    assert "box index0.333333, proved" in text
+    assert "Relax constraint supply (<b>) first: without it, SF would rise by 0.159" in text
+
+
 def test_users_text_stays_text_and_nothing_is_fetched(page):
     parsed = Parsed(page)
     assert not parsed.tags & {"script", "i", "u", "b", "em"}
@@ -63,7 +69,7 @@ def test_users_text_stays_text_and_nothing_is_fetched(page):
 
 
 def test_a_result_that_falls_short_says_so_at_the_top():
-    page = sfl.report(sfl.parse(MODEL), budget=-1)
+    page = sfl.report(sfl.parse(MODEL), budget=-1, brief=True)
     assert "Infeasible:" in Parsed(page.partition('id="design"')[0]).text
 
 
@@ -97,7 +103,7 @@ def test_in_chromium(page, width, tmp_path):
         box = tab.locator("#value").bounding_box()
         assert box["y"] + box["height"] < 400
         widths = tab.eval_on_selector_all("img", "all => all.map(one => one.naturalWidth)")
-        assert len(widths) >= 2
+        assert len(widths) == 3
         assert min(widths) > 300
         assert tab.evaluate("document.documentElement.scrollWidth") <= width
         assert tab.inner_text("pre").rstrip("\n") == MODEL

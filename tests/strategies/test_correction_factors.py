@@ -65,7 +65,7 @@ def test_the_corrected_multipliers_equal_those_of_nlp1(count, rule, backend):
     found = study.bounds(study.design, 0)
     nlp1 = embed(study, "nlp1", found)
     solution = nlp1.solve(found.design)
-    assert nlp1.sf(solution) == pytest.approx(found.sf, abs=1e-6)
+    assert nlp1.value(solution) == pytest.approx(found.sf, abs=1e-6)
     assert nlp1.sensitivities(solution) == pytest.approx(found.gradient, abs=1e-5)
     for level, sums, axis, rows in zip(
         found.levels, found.sums, study.whole.nested.region.axes, nlp1.rows, strict=True

@@ -13,6 +13,7 @@ from sfl.solving.run import Run
 from sfl.solving.workbench import Workbench
 
 SECTIONS = 8  # into which each round cuts a ray
+WARY_ROUNDS = 6  # finer than that, an audit only finds the tolerance of the solver
 OVERHANG = 1.02  # of the window, past the reach
 
 
@@ -24,6 +25,7 @@ class Landscape:
         self.bench = Workbench(windowed(model, shape, OVERHANG * reach), run)
         self.margins = Margins(self.bench)
         self._held = np.array(list(held_values(model).values()))
+        self.wary = False  # whether the controls are tried from other starts near each crossing
         self.forget()
 
     def forget(self) -> None:
@@ -61,6 +63,8 @@ class Landscape:
         """Points just before and just after the boundary, on the ray to each infeasible point."""
         before, width = np.zeros(len(faults)), 1.0
         for _ in range(rounds):
+            if self.wary and width > SECTIONS**-WARY_ROUNDS:
+                self.margins.audit_soon()
             width /= SECTIONS
             shares = before[:, None] + width * np.arange(1, SECTIONS)
             trials = (shares[..., None] * faults[:, None]).reshape(-1, faults.shape[1])

@@ -4,12 +4,14 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 import sympy
-from sympy import Symbol
+from sympy import Expr, Symbol
 
 from sfl import functions as fn
 from sfl.analyses.index.window import relations_of
 from sfl.codegen.numeric import vectorize
 from sfl.formulations.subproblems import bound_nlp
+from sfl.margins.implicit import Implicit
+from sfl.margins.linear import inequalities
 from sfl.runtime.quadrature import Array
 from sfl.solving.guesser import Guesser
 from sfl.solving.workbench import Workbench
@@ -28,14 +30,12 @@ def limiting(bench: Workbench, point: Mapping[Symbol, float]) -> list[str]:
 
 def _broken_outright(bench: Workbench, point: Mapping[Symbol, float]) -> Iterator[str]:
     """Whatever the controls do: by the point alone, or as a log or a root has no value there."""
-    given = {param.symbol: param.value for param in bench.model.params} | dict(point)
-    values, rule = np.array(list(given.values())), bench.plant.integral_points
+    params, rule = bench.plant.params, bench.plant.integral_points
+    values = np.array(list(point.values()))
     for relation in relations_of(bench.model):
-        residual = relation.lhs - relation.rhs
-        rows = [-p.args[0] for p in sympy.preorder_traversal(residual) if fn.needs_positive(p)]
-        rows += [residual, -residual] if relation.sense == "==" else [residual]
-        rows = [row for row in rows if row.free_symbols <= given.keys()]
-        if rows and not (vectorize(list(given), rows, rule)(values) <= 0).all():
+        own = [row.xreplace(params) for row in inequalities([relation])[0]]
+        rows = [row for row in (*own, *_walls(own[0])) if row.free_symbols <= point.keys()]
+        if rows and not (vectorize(list(point), rows, rule)(values) <= 0).all():
             yield relation.label
 
 
@@ -52,8 +52,25 @@ def _in_conflict(bench: Workbench, point: Mapping[Symbol, float]) -> list[str]:
     for variable, value, slope in zip(plant.variables, x[own], slopes[own], strict=True):
         side, bound = ("lower", variable.lower) if slope > 0 else ("upper", variable.upper)
         if abs(value - bound) < 1e-3 * variable.scale and abs(slope) * variable.scale > least:
-            labels.append(f"{side} bound of {variable.symbol.name}")
+            labels += _bound_labels(bench, variable.symbol, side, bound)
     return labels or [row.symbol.name for row in active]
+
+
+def _bound_labels(bench: Workbench, symbol: Symbol, side: str, bound: float) -> list[str]:
+    """A bound that the model does not declare is where a log or a root ends."""
+    model, params = bench.model, bench.plant.params
+    declared = next((v for v in (*model.controls, *model.states) if v.symbol == symbol), None)
+    if declared is None:  # a state that stands for the argument, and is named "... in <label>"
+        return [symbol.name.partition(" in ")[2]]
+    if getattr(declared, side).is_Number and float(getattr(declared, side)) == bound:
+        return [f"{side} bound of {symbol.name}"]
+    residuals = ((r.label, (r.lhs - r.rhs).xreplace(params)) for r in relations_of(model))
+    return [label for label, row in residuals if any(wall.has(symbol) for wall in _walls(row))]
+
+
+def _walls(row: Expr) -> list[Expr]:
+    """Rows that are <= 0 where the logs and the roots have values."""
+    return [-part.args[0] for part in sympy.preorder_traversal(row) if fn.needs_positive(part)]
 
 
 def _phase_one(bench: Workbench, point: Mapping[Symbol, float]) -> tuple[Array, Array]:
@@ -64,14 +81,16 @@ def _phase_one(bench: Workbench, point: Mapping[Symbol, float]) -> tuple[Array, 
     design, held = np.split(values, [len(plant.designs)])
     lower, upper = np.array(solver.bounds)
     lower[: len(held)] = upper[: len(held)] = held
-    guesser = Guesser(plant, [v.symbol for v in given], bench.run.random)
+    symbols = [v.symbol for v in given]
+    guesser = Guesser(plant, symbols, bench.run.random)
     starts = [guesser.guess]
     if not plant.convex_operation:
         starts += (settings[0] for settings in guesser.varied(values[None], SETTINGS))
     parameters = np.append(design, np.zeros(len(plant.ranges)))
     found = (solver.phase_one(np.append(held, s), parameters, (lower, upper)) for s in starts)
     solved = [solution for solution in found if solution.status == "solved"]
-    if not solved:
-        return solver.guess, np.zeros(len(plant.constraints))
+    if not solved:  # the solver may cycle at an equation without a root, where a margin does not
+        settings, multipliers = Implicit(bench, symbols).closest(values[None])
+        return np.append(held, settings), multipliers[0]
     best = max(solved, key=lambda solution: solution.objective)
     return best.x, best.multipliers

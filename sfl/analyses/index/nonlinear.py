@@ -16,7 +16,8 @@ from sfl.runtime.quadrature import Array
 from sfl.solving.run import Run
 from sfl.solving.workbench import Workbench
 
-PAST = 1e-4, 1e-6, 0.0  # how far past the boundary to read the multipliers, if it is infeasible
+PAST = 1e-4, 1e-6, 0.0  # of the radius
+ATTEMPTS = 3
 
 
 def solve_nonlinear(model: Model, shape: Shape, limit: Limit, run: Run) -> None:
@@ -33,7 +34,8 @@ def solve_nonlinear(model: Model, shape: Shape, limit: Limit, run: Run) -> None:
             limit.operable = land.radius > 0
             limit.radius, limit.point = float(shape.radius(last)), last
             limit.searched, limit.limiting = limit.radius, _limiting(land)
-            _prove(model, land, limit)
+            if not limit.doubt:
+                _prove(model, land, limit)
             return
         limit.searched = reach
         if not shape.dimension:
@@ -47,8 +49,8 @@ def _audited_search(land: Landscape, cleared: float) -> Array | None:
     So the critical point is tried from other starts, and if one works, the search starts over.
     """
     origin = np.zeros((1, land.shape.dimension))
-    while True:
-        branches = land.margins.branches
+    for _ in range(ATTEMPTS):
+        land.forget()
         if land.broken(origin)[0]:
             last: Array | None = origin[0]
         else:
@@ -56,17 +58,23 @@ def _audited_search(land: Landscape, cleared: float) -> Array | None:
         if land.fault is None or not land.margins.need_solves:
             return last
         land.margins.audit_soon()
-        if land.broken(land.fault[None])[0] or land.margins.branches == branches:
+        if land.broken(_past(land, land.fault)[1:]).any():
             return last
-        land.forget()
+        land.wary = True
+    land.undecided = 0.0
+    return last
+
+
+def _past(land: Landscape, fault: Array) -> Array:
+    """Points on the ray through `fault`, from a little beyond it back to itself."""
+    step = fault / land.radius * max(land.radius, 0.01) if land.radius else fault
+    return np.asarray(fault + np.outer(PAST, step))
 
 
 def _limiting(land: Landscape) -> list[str]:
     assert land.fault is not None
     land.run.stage = "finding the limiting constraints"
-    fault = land.fault
-    step = fault / land.radius * max(land.radius, 0.01) if land.radius else fault
-    points = fault + np.outer(PAST, step)
+    points = _past(land, land.fault)  # on the boundary itself, the multipliers vanish
     inputs = land.inputs(points)[land.broken(points).argmax()]
     return limiting(land.bench, dict(zip(land.margins.symbols, inputs.tolist(), strict=True)))
 

@@ -13,7 +13,7 @@ from sfl.runtime.quadrature import Array
 RAYS = 1024, 48  # where the margins are formulas, and where they take solves
 STARTS = 16, 4
 RUNGS = 14  # radii at which the rays are tried
-ROUNDS = 12  # of sections, which place the boundary to 8^-12 of the radius
+ROUNDS = 12, 9  # of sections, each of which places the boundary eight times closer
 MOST_PASSES = 30
 ALIKE = 0.95  # the cosine between two starts that would end at the same point
 
@@ -24,11 +24,11 @@ def search(land: Landscape, cleared: float) -> Array | None:
     An earlier search found nothing within the radius `cleared`.
     """
     land.run.stage = "searching along rays"
-    faults = _march(land, cleared)
+    faults, rounds = _march(land, cleared), ROUNDS[land.margins.need_solves]
     for _ in range(MOST_PASSES):
         if len(faults):
             _descend(land, faults)
-        last = None if land.fault is None else land.crossings(land.fault[None], ROUNDS)[0][0]
+        last = None if land.fault is None else land.crossings(land.fault[None], rounds)[0][0]
         radius = land.reach if last is None else float(land.shape.radius(last))
         if radius == 0:
             return last

@@ -11,16 +11,32 @@ from matplotlib.patches import Patch
 
 from sfl.analyses.picture import Layer, Picture
 from sfl.model import Discrete
-from sfl.output.plots.style import BLUE, GRAY, GREEN, INK, ORANGE, PALE, caption, literal
+from sfl.output.index import Index
+from sfl.output.plots.style import (
+    BLUE,
+    GRAY,
+    GREEN,
+    INK,
+    ORANGE,
+    PALE,
+    PURPLE,
+    RED,
+    caption,
+    literal,
+)
 from sfl.runtime.quadrature import Array
 
 MOST_NAMED = 4  # of the parameters that are held
 
 
 def draw_regions(
-    figure: Figure, axes: Sequence[Axes], picture: Picture, titles: Sequence[str]
+    figure: Figure,
+    axes: Sequence[Axes],
+    picture: Picture,
+    titles: Sequence[str],
+    indices: Sequence[Index],
 ) -> None:
-    """A panel for each design, and one legend for all."""
+    """A panel for each design, and one legend for all. The `indices` are the last one's."""
     legend: dict[str, Artist] = {"feasible": Patch(facecolor=PALE, edgecolor=BLUE)}
     for one, layer, title in zip(axes, picture.layers, titles, strict=True):
         draw = _plane if len(picture.parameters) == 2 else _interval
@@ -31,6 +47,8 @@ def draw_regions(
         first = picture.parameters[0]
         one.set_xlabel(caption(first.name, first.description))
         one.set_title("\n".join(literal(line, 56) for line in title.split("\n")), fontsize="medium")
+    for index in indices:
+        legend |= _shape(axes[-1], picture, index)
     figure.legend(
         list(legend.values()),
         list(legend),
@@ -45,7 +63,7 @@ def draw_regions(
 
 def _held(picture: Picture) -> str:
     if len(picture.held) > MOST_NAMED:
-        return f"a slice, with the other {len(picture.held)} parameters at their means or modes"
+        return f"a slice, with the other {len(picture.held)} parameters at their nominal values"
     values = ", ".join(f"{name} = {value:.4g}" for name, value in picture.held.items())
     return literal(f"a slice at {values}", 90) if values else ""
 
@@ -100,6 +118,42 @@ def _interval(axes: Axes, picture: Picture, layer: Layer) -> dict[str, Artist]:
         room = max(most - least, 0.1 * abs(most)) or 1
         beside.set_ylim(least - 1.1 * room, most + 0.1 * room)
     return {"targeted quantity": Line2D([], [], color=GREEN, linewidth=2)}
+
+
+def _shape(axes: Axes, picture: Picture, index: Index) -> dict[str, Artist]:
+    """Where the largest box or ellipsoid that fits meets the slice."""
+    names = [parameter.name for parameter in picture.parameters]
+    if not index.index or isinstance(picture.parameters[0], Discrete):
+        return {}
+    color, dashes = (RED, "--") if index.shape == "box" else (PURPLE, "-.")
+    if index.shape == "box":
+        ends = [
+            [mid + index.index * (end - mid) for end in (lo, hi)]
+            for lo, mid, hi in map(index.ranges.__getitem__, names)
+        ]
+    else:
+        inside = picture.distance <= index.index
+        if inside.all() or not inside.any():
+            return {}
+        ends = [picture.grid[0][inside][[0, -1]].tolist()] if len(names) == 1 else []
+    if len(names) == 1:
+        for end in ends[0]:
+            axes.axvline(end, color=color, linestyle=dashes, linewidth=1.6)
+    elif ends:
+        x, y = np.take(ends[0], [0, 1, 1, 0, 0]), np.take(ends[1], [0, 0, 1, 1, 0])
+        axes.plot(x, y, color=color, linestyle=dashes, linewidth=1.6)
+    else:
+        axes.contour(
+            *picture.grid,
+            picture.distance,
+            [index.index],
+            colors=[color],
+            linestyles=dashes,
+            linewidths=1.6,
+        )
+    if len(names) == 2 and not picture.held and index.critical_point:
+        axes.plot(*map(index.critical_point.__getitem__, names), "*", color=color, markersize=11)
+    return {f"{index.shape} index {index.index:.4g}": Line2D([], [], color=color, linestyle=dashes)}
 
 
 def _nodes(axes: Axes, x: Array, y: Array) -> None:
