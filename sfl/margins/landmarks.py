@@ -15,9 +15,14 @@ MOST_LANDMARKS = 24
 _FLATTENING = fn.exp, fn.tanh, fn.erf, fn.fmin, fn.fmax
 
 
-def landmarks(terms: Iterable[Expr], moving: Set[Symbol], given: Set[Symbol]) -> list[Expr]:
-    """Expressions in `given` symbols, some of them `moving`, whose roots deserve a look."""
-    found = (center for term in terms for center in _centers(term, flattened=False))
+def landmarks(
+    terms: Iterable[Expr], moving: Set[Symbol], given: Set[Symbol], flattened: bool = False
+) -> list[Expr]:
+    """Expressions in `given` symbols, some of them `moving`, whose roots deserve a look.
+
+    If the terms are `flattened` as a whole, so do the roots of all their squares.
+    """
+    found = (center for term in terms for center in _centers(term, flattened))
     usable = (c for c in found if c.free_symbols <= given and c.free_symbols & moving)
     return list(dict.fromkeys(usable))[:MOST_LANDMARKS]
 

@@ -38,7 +38,9 @@ class Index(Shown):
         if self.shape == "box":
             facts.append(("flexibility test", _TEST[self.passes]))
         elif self.confidence is not None:
-            facts.append(("confidence", f"{self.confidence:.5f}, a lower bound on SF"))
+            # That of an unfinished run is of the part that was proved.
+            proviso = "" if self.proved or self.status != "converged" else " if the index holds"
+            facts.append(("confidence", f"{self.confidence:.5f}, a lower bound on SF{proviso}"))
         facts.append(("status", self.status.replace("_", " ")))
         facts.append(("work", f"{self.solves:,} solves, {self.seconds:.1f} s"))
         limits = [(label, describe.get(f":{label}", "")) for label in self.limiting]

@@ -180,6 +180,13 @@ def test_a_small_hole_is_found(hole):
     assert found.limiting == ["hole"]
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_hole_that_the_controls_cannot_close_is_found(seed):
+    hole = "constraint hole: (a - 0.6)^2 + (b + 0.3)^2 + (z/100)^2 >= 2e-4\n"
+    found = box(PAIR + hole + "control z in [0, 1]\nconstraint c: a + z^2 <= 3", seed=seed)
+    assert found.index == pytest.approx(0.59 / 3, abs=1e-6)
+
+
 def test_a_convex_model_with_controls_is_proved_at_its_vertices():
     # The region is a + b <= 2, where the line touches the disc.
     text = (

@@ -1,12 +1,16 @@
 """The margins of a model over the coordinates of a shape, as far as some radius."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from sfl.analyses.index.shapes import Shape
 from sfl.analyses.index.window import held_values, windowed
 from sfl.margins import Margins
+from sfl.margins.elimination import substituted
+from sfl.margins.explicit import Explicit
+from sfl.margins.landmarks import landmarks
 from sfl.model import Model
 from sfl.runtime.quadrature import Array
 from sfl.solving.run import Run
@@ -27,6 +31,17 @@ class Landscape:
         self._held = np.array(list(held_values(model).values()))
         self.wary = False  # whether the controls are tried from other starts near each crossing
         self.forget()
+
+    @cached_property
+    def landmarks(self) -> list[Explicit]:
+        """A solved margin shows only its worst row, which hides a hole in any other."""
+        margins = self.margins
+        if not margins.need_solves:
+            return margins.landmarks
+        symbols, terms = margins.symbols, substituted(self.bench.model)[0].operating_terms
+        moving, points = symbols[margins.moving], self.bench.plant.integral_points
+        marks = landmarks(terms, set(moving), set(symbols), flattened=True)
+        return [Explicit([mark], np.eye(1), symbols, len(moving), points) for mark in marks]
 
     def forget(self) -> None:
         self.fault: Array | None = None

@@ -7,7 +7,7 @@ import numpy as np
 from sfl.analyses.index.landscape import Landscape
 from sfl.runtime.quadrature import Array
 
-PROBES = 8192, 256  # where the margins are formulas, and where they take solves
+PROBES = 8192, 512  # where the margins are formulas, and where they take solves
 VERTICES = 2**15, 2**10
 CLIMBERS = 512, 24
 STEPS = 12
@@ -75,7 +75,7 @@ def _climb(land: Landscape, points: Array, margins: Array, radius: float) -> Arr
 
 def _at_landmarks(land: Landscape, starts: Array, radius: float) -> Array:
     """Each start is moved to where some of the landmarks are 0 together."""
-    marks, random = land.margins.landmarks, land.run.random
+    marks, random = land.landmarks, land.run.random
     if not marks:
         return starts[:0]
     points, only = starts.copy(), np.zeros(len(starts), int)

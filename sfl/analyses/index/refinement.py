@@ -49,12 +49,17 @@ def refine(land: Landscape, start: Array, margin: int) -> None:
         first, counted = np.append(start / unit, 1), np.arange(count + 1) == count
     else:
         first, counted = start / unit, np.ones(count, bool)
+
+    def size(y: Array) -> tuple[float, Array]:
+        return float(y**2 @ counted) / 2, y * counted
+
     found = minimize(
-        lambda y: float(y**2 @ counted) / 2,
+        size,
         first,
-        jac=lambda y: y * counted,
+        jac=True,
         method="SLSQP",
         constraints=constraints,
-        options={"maxiter": ITERATIONS, "ftol": tolerance},
+        tol=tolerance,
+        options={"maxiter": ITERATIONS},
     )
     land.at(shape.confined(unit * np.outer(NUDGES, np.nan_to_num(found.x[:count])), land.reach))
