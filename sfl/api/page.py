@@ -63,7 +63,7 @@ def report(
 
 
 def _aside(result: Result, options: dict[str, Any], seconds: float) -> dict[str, Any]:
-    shared = {
+    shared: dict[str, Any] = {
         key: options[key] for key in ("backend", "solver", "seed", "progress") if key in options
     }
     limit = min(seconds, options.get("time_limit", seconds))

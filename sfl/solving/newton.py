@@ -21,6 +21,7 @@ from sfl.runtime.solving import Bounds, Solution
 TOLERANCE = 1e-10  # on scaled residuals
 MOST_STEPS = 30  # and unless cautious, one more for each unknown
 SHORT_STEP, LONG_STEP, LONGEST_STEP = 0.05, 3.0, 100.0  # in scales
+NUDGE = 1e-3  # in scales: off a saddle
 DAMPING = 1e-9  # keeps a step finite where the optimum, or its multipliers, are not unique
 MOST_NUMBERS = 200_000  # in the Jacobians of one batch, so that they stay in the cache
 
@@ -116,12 +117,34 @@ class Newton:
             inward = (state.unknowns < upper) * 1.0 - (state.unknowns > lower)
             outward = inward * -self._signs * ~state.free  # from a slope to the pull off a bound
             solved = np.maximum(abs(slopes * state.free), slopes * outward).max(axis=1) < TOLERANCE
+            entries = table[:, 1 + len(units) :] * units[self._pattern].prod(axis=0)
+            summits = np.zeros(slopes.shape, bool)
+            summits[solved] = self._summits(state.free[solved], slopes[solved], entries[solved])
+            summits &= lower < upper
+            solved &= ~summits.any(axis=1)
             found[state.point[solved]] = Solutions(table[:, 0], *np.hsplit(values, [n]))[solved]
             if not (going := ~solved & np.isfinite(table.sum(axis=1))).any():
                 return
             state.keep(going)
-            entries = table[going, 1 + len(units) :] * units[self._pattern].prod(axis=0)
-            self._advance(state, slopes[going], entries, outward[going], (lower, upper))
+            self._advance(state, slopes[going], entries[going], outward[going], (lower, upper))
+            if (nudged := summits[going]).any():
+                nudges = np.where(state.unknowns < upper - NUDGE, NUDGE, -NUDGE)
+                state.unknowns = (state.unknowns + nudges * nudged).clip(lower, upper)
+                state.free |= nudged
+
+    def _summits(self, free: Array, slopes: Array, entries: Array) -> Array:
+        """The variables that rest where the Lagrangian bends down, as x does at 0 in -x^2.
+
+        No binding row holds such a one, so its point is a saddle that only looks solved.
+        """
+        (rows, columns), shape = self._pattern, slopes.shape
+        own, holding = rows == columns, ~self._is_variable[rows]
+        bends, grip = np.zeros(shape), np.zeros(shape)
+        bends[:, rows[own]] = entries[:, own]
+        if not (bends < -1e-6).any():
+            return np.zeros(shape, bool)
+        np.add.at(grip.T, columns[holding], abs(entries * free[:, rows])[:, holding].T)
+        return np.asarray((bends < -1e-6) & (grip < 1e-6 * -bends) & (abs(slopes) < TOLERANCE))
 
     def _advance(
         self, state: _State, slopes: Array, entries: Array, outward: Array, bounds: Bounds

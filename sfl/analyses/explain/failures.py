@@ -26,20 +26,31 @@ RISK = 5e-4  # of each end of a confidence interval
 EXPECTED = 12  # times that the sample meets an event whose probability is the resolution
 FINEST = 1e-4  # resolution
 PILOT, BATCH = 256, 3000  # points
-FEW = 3  # exceptions in the pilot; with more, the whole sample would not be enough either
+FEW = 6  # exceptions in the pilot; with more, the whole sample would not be enough either
 TOUCHING = 1e-4  # of a variable's scale
 
 
 class Failures:
     def __init__(self, model: Model, resolution: float, run: Run) -> None:
-        self._model, self._run, self._count = model, run, math.ceil(EXPECTED / resolution)
-        margins = Margins(Workbench(model, run))
+        self._model, self._run, self._margins = model, run, Margins(Workbench(model, run))
+        self._points, self._undecided, self._count = np.zeros((0, len(self._margins.symbols))), 0, 0
+        self._draw(math.ceil(EXPECTED / resolution))
+
+    def enlarge(self, factor: float) -> bool:
+        """Whether the sample may grow so much; then it does."""
+        if fits := factor * self._count <= EXPECTED / FINEST:
+            self._draw(math.ceil((factor - 1) * self._count))
+        return fits
+
+    def _draw(self, count: int) -> None:
+        margins = self._margins
         points = np.vstack(
-            [some[~(margins.at(some) <= 0).all(axis=1)] for some in self._sample(self._count)]
+            [some[~(margins.at(some) <= 0).all(axis=1)] for some in self._sample(count)]
         )
         # Again, as the solver may have learned of better optima since it met the first of them.
         failed, undecided = _verdicts(margins, points)
-        self._points, self._undecided = points[failed], int(undecided.sum())
+        self._points = np.vstack([self._points, points[failed]])
+        self._undecided, self._count = self._undecided + int(undecided.sum()), self._count + count
 
     def rescued(self, relaxed: Model) -> Enclosure:
         """The share of the failures at which `relaxed` is feasible."""

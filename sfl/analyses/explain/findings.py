@@ -118,6 +118,9 @@ def _rate(entry: Entry, baseline: Baseline, failures: Failures | None, tol: floa
     variant = entry.variant()
     if failures and entry.relaxes:
         sampled = (CERTAIN - baseline.sf) * failures.rescued(variant)
+        # The limit that matters most is the hardest to integrate without, so a near miss gets more.
+        if tol < sampled.error < 2 * tol and failures.enlarge(1.5 * (sampled.error / tol) ** 2):
+            sampled = (CERTAIN - baseline.sf) * failures.rescued(variant)
         if sampled.error <= tol:
             entry.gain = Gain(sampled)
             return

@@ -1,6 +1,7 @@
 """The feasible region over the density (the paper's figures 3, 4 and 6 to 8)."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -125,7 +126,8 @@ def _shape(axes: Axes, picture: Picture, index: Index) -> dict[str, Artist]:
     names = [parameter.name for parameter in picture.parameters]
     if not index.index or isinstance(picture.parameters[0], Discrete):
         return {}
-    color, dashes = (RED, "--") if index.shape == "box" else (PURPLE, "-.")
+    color = RED if index.shape == "box" else PURPLE
+    dashes: Literal["--", "-."] = "--" if index.shape == "box" else "-."
     if index.shape == "box":
         ends = [
             [mid + index.index * (end - mid) for end in (lo, hi)]
