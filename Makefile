@@ -10,7 +10,7 @@ demo: .venv/ready
 	$(BIN)/sflc solve models/flowsheet.sfl
 
 test: .venv/ready
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 test-browser: .venv/ready
 	$(BIN)/pytest -m browser tests/output

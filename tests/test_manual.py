@@ -1,10 +1,9 @@
 """Each page's models, commands and Python are run, in order, in one folder."""
 
-import os
 import re
+import shlex
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 from support import ROOT
@@ -24,17 +23,27 @@ def first_sf(text):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
-def test_what_a_page_shows_works(page, tmp_path):
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    here = {"cwd": tmp_path, "env": os.environ | {"PATH": path}, "encoding": "utf-8"}
+def test_what_a_page_shows_works(page, sflc, tmp_path):
+    def run(command):
+        """sflc runs in process, which spares each command the imports."""
+        command, _, redirect = command.partition(" > ")
+        program, *arguments = shlex.split(command)
+        if program == "python":
+            return subprocess.check_output([sys.executable, *arguments], encoding="utf-8")
+        code, printed, _ = sflc(*arguments)
+        assert (program, code) == ("sflc", 0), command
+        if redirect:
+            (tmp_path / redirect).write_text(printed, "utf-8")
+        return printed
+
     for kind, text in blocks(page):
         if kind == "sfl":
             assert sfl.check(sfl.parse(text)).warnings == []
         elif kind == "python":
-            subprocess.check_output([sys.executable, "-c", text], **here)
+            exec(text, {})
         else:
             for command, shown in re.findall(r"^\$ (.*)\n((?:[^$].*\n|\n)*)", text, re.MULTILINE):
-                printed = subprocess.check_output(command, shell=True, **here)
+                printed = run(command)
                 if first_sf(shown) is not None:
                     assert first_sf(printed) == pytest.approx(first_sf(shown), abs=1e-3), command
 
@@ -46,5 +55,5 @@ def test_the_tutorial_shows_the_bundled_model():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\(([\w/.]+)[#)]", page.read_text("utf-8"))
+    links = re.findall(r"\]\(([\w/.-]+)[#)]", page.read_text("utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []

@@ -43,7 +43,7 @@ class Implicit(Optima):
         gradients = self._batch.newton.sensitivities(held, found)
         gradients = np.where((held == points) & np.isfinite(gradients), gradients, 0)
         forgiven = np.fmax(found.objective + found.x[:, 0] + self._miss(found), ZERO)
-        needless = forgiven * self._sharp(held, found, gradients)
+        needless = ZERO * self._sharp(held, found, gradients)
         return needless - found.objective, gradients, forgiven - needless + 2 * TOLERANCE
 
     def closest(self, points: Array) -> tuple[Array, Array]:

@@ -10,22 +10,7 @@ import sys
 import pytest
 from support import ROOT
 
-from sfl.cli import main
-
 SMALL = str(ROOT / "models" / "small_design.sfl")
-
-
-@pytest.fixture
-def sflc(capfd, monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["sflc", *arguments])
-        with pytest.raises(SystemExit) as exit_:
-            main()
-        return exit_.value.code, *capfd.readouterr()
-
-    return run
 
 
 def test_evaluate_prints_one_json_value_and_nothing_else(sflc, tmp_path):

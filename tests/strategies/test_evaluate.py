@@ -38,10 +38,14 @@ def test_the_examples(name, design, sf, gradient, strategy):
 
 
 @pytest.mark.parametrize("backend", [name for name in BACKENDS if name != "casadi"])
-@pytest.mark.parametrize(("name", "design", "sf", "gradient"), [ANSWERS[i] for i in (0, 2, 5)])
+@pytest.mark.parametrize(("name", "design", "sf", "gradient"), [ANSWERS[i] for i in (0, 2)])
 def test_the_examples_on_the_other_backends(name, design, sf, gradient, backend):
-    tol = 3e-3 if name == "flowsheet" else 1e-4  # which takes a thousand solves
-    assert_rated(sfl.evaluate(example(name), design=design, backend=backend, tol=tol), sf, tol)
+    assert_rated(sfl.evaluate(example(name), design=design, backend=backend), sf)
+
+
+def test_the_flowsheet_on_pyomo():
+    result = sfl.evaluate(example("flowsheet"), backend="pyomo", points=5)
+    assert (result.status, result.sf) == ("converged", pytest.approx(0.98355064, abs=2e-3))
 
 
 @pytest.mark.parametrize(("name", "design", "sf", "gradient"), ANSWERS)
