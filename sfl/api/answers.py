@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from sfl.options import Options
 from sfl.output.results import Result
 from sfl.output.tables import Shown
 
@@ -58,6 +59,27 @@ def result_of(study: Study, outcome: Outcome, solves: int, seconds: float) -> Re
         outputs={
             key: {"mean": finite(mean), "sd": finite(sd)} for key, mean, sd in outcome.outputs
         },
+    )
+
+
+def no_result(options: Options, reason: str, solves: int, seconds: float) -> Result:
+    return Result(
+        status="not_converged",
+        metric=options.metric,
+        value=None,
+        sf=None,
+        error=None,
+        design={},
+        cost=None,
+        sensitivities={},
+        convexity="unknown",
+        strategy=options.strategy,
+        integration=[],
+        backend=options.backend,
+        iterations=[],
+        solves=solves,
+        seconds=seconds,
+        warnings=[reason],
     )
 
 

@@ -8,14 +8,14 @@ from dataclasses import fields
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
-from sfl.api.answers import delivered, finite, result_of
+from sfl.api.answers import delivered, finite, no_result, result_of
 from sfl.api.requests import posed, require_model
 from sfl.errors import ModelError, UsageError
 from sfl.language import with_design, with_values
 from sfl.language.members import canonical
 from sfl.model import Model
 from sfl.options import DEFAULT_TOL, SWEEP_SECONDS, Options
-from sfl.output.results import Result, Sweep, SweepPoint
+from sfl.output.results import Sweep, SweepPoint
 
 if TYPE_CHECKING:
     from sfl.analyses.sweep import Point
@@ -135,16 +135,10 @@ def _check_values(at: Callable[[float], Model], values: list[float], every: bool
 
 
 def _result(name: str, point: Point, options: Options) -> SweepPoint:
+    result, slope = no_result(options, point.failure, point.solves, point.seconds), None
     if point.study and point.outcome:
-        result, slope = (
-            result_of(point.study, point.outcome, point.solves, point.seconds),
-            point.outcome.slope,
-        )
-    else:
-        slope, result = None, Result(
-            "not_converged", options.metric, None, None, None, {}, None, {}, "unknown",
-            options.strategy, [], options.backend, [], point.solves, point.seconds, [point.failure],
-        )  # fmt: skip
+        result = result_of(point.study, point.outcome, point.solves, point.seconds)
+        slope = point.outcome.slope
     # Where all the budget again would not buy the tolerance, more of the metric has no price.
     priced = name == "budget" and slope and slope * abs(point.at) > options.tol / 100
     return SweepPoint(

@@ -130,12 +130,9 @@ def _why_local(study: Study, best: Rating | Outcome) -> str:
     if best.value >= study.ceiling - study.tol:
         return ""
     if not plant.log_concave or taguchi.breaks_the_proof(study, best.moments):
-        shape = (
-            "TGP is not proved convex"
-            if study.metric == "tgp"
-            else f"log {plant.objective} is not proved concave"
-        )
-        return f"{shape} in the designs"
+        if study.metric == "tgp":
+            return "TGP is not proved convex in the designs"
+        return f"log {plant.objective} is not proved concave in the designs"
     return "" if plant.convex_designs else "the cost or a restriction is not proved convex"
 
 

@@ -17,6 +17,7 @@ from sfl.integration.lines.survey import Survey
 from sfl.integration.space import NormalSpace
 from sfl.margins import Margins
 from sfl.margins.gains import Gains
+from sfl.options import Options
 from sfl.runtime.flexibility import Rating
 from sfl.runtime.quadrature import Array, graded
 from sfl.solving.workbench import Workbench
@@ -39,10 +40,8 @@ class WeightedSurvey(Survey):
         super().__init__(bench, margins, space)
         assert bench.model.integrand is not None
         self._count = OUTPUTS.start + 2 * len(bench.model.integrand.outputs)
-        options, self.polyhedral = self.run.options, False
-        tail = max(min(options.tail, options.tol / size / 1000), 1e-11)
-        self.scanner = Weighted(margins, space, self.convex, tail)
-        self.scanner.weigh(gains, size, options.tol / size / 20, options.seed)
+        self.polyhedral = False
+        self.scanner = Weighted(margins, gains, space, self.convex, size, self.run.options)
 
     def negligible(self, probability: float) -> float:
         return RAREST
@@ -53,9 +52,19 @@ class WeightedSurvey(Survey):
 
 
 class Weighted(Scanner):
-    def weigh(self, gains: Gains, size: float, precision: float, seed: int) -> None:
-        self._gains, self._size, self._precision = gains, size, precision
-        self._random = np.random.default_rng(seed)
+    def __init__(
+        self,
+        margins: Margins,
+        gains: Gains,
+        space: NormalSpace,
+        convex: bool,
+        size: float,
+        options: Options,
+    ) -> None:
+        tolerance = options.tol / size
+        super().__init__(margins, space, convex, max(min(options.tail, tolerance / 1000), 1e-11))
+        self._gains, self._size, self._precision = gains, size, tolerance / 20
+        self._random = np.random.default_rng(options.seed)
 
     def audit_soon(self) -> None:
         super().audit_soon()
