@@ -18,6 +18,7 @@ from sfl.plant.independence import own_score
 from sfl.probability.distributions import X
 from sfl.runtime.quadrature import Array
 from sfl.runtime.region import repeat_rule
+from sfl.solving.optima import MOST_BRANCHES
 from sfl.solving.run import Run
 from sfl.solving.workbench import Workbench
 
@@ -123,7 +124,15 @@ def _axis(parameter: Parameter, cells: int) -> Array:
 def _margin(margins: Margins, points: Array) -> Array:
     """The largest, with each in a size of its own, so that contours fall well between points."""
     batches = np.array_split(points, len(points) * margins.width // 2**22 + 1)
-    values = np.vstack([margins.at(batch) for batch in batches])
+    for _ in range(MOST_BRANCHES):  # a local optimum of the controls would show as a gap
+        branches, values = margins.branches, np.vstack([margins.at(batch) for batch in batches])
+        broken = (values > 0).any(axis=1)
+        edge = broken & ~(np.roll(broken, 1) & np.roll(broken, -1))
+        if margins.need_solves and edge.any():
+            margins.audit_soon()
+            margins.at(points[edge])
+        if margins.branches == branches:
+            break
     sizes = np.median(abs(np.nan_to_num(values)), axis=0) + 1e-100
     return np.asarray((values / sizes).clip(-1, 1).max(axis=1))
 

@@ -73,5 +73,6 @@ def _design_gain(found: Return) -> DesignGain:
         cost_slope=finite(found.cost_slope),
         move=found.move,
         blocked=found.blocked,
+        tied=list(found.tied),
         description=found.design.description,
     )

@@ -103,8 +103,9 @@ def _of_labels(model: Model) -> dict[str, str]:
 def _of_limit(limit: Limit, shape: Shape) -> Iterator[str]:
     safe, most, searched = (r**shape.power for r in (limit.safe, limit.radius, limit.searched))
     if limit.doubt:
+        unless = ", unless the solver missed a setting there" * limit.by_solver
         known = [f"at least {safe:.6g}"] * (limit.safe > 0)
-        known += [f"at most {most:.6g}"] * (most < math.inf)
+        known += [f"at most {most:.6g}{unless}"] * (most < math.inf)
         yield f"{limit.doubt}; the index is {' and '.join(known) or 'unknown'}"
     elif limit.point is None and limit.proved:
         yield "the index is unbounded: the plant can run however far the shape grows"
@@ -131,10 +132,10 @@ def _of_parameters(model: Model, shape: str, critical: Mapping[str, float]) -> I
             yield f"nothing depends on {', '.join(idle)}, which the confidence still counts"
         return
     for u in model.uncertain:
-        law, value = u.distribution.law, critical.get(u.name)
+        (lower, upper), value = u.distribution.counted, critical.get(u.name)
         slack = 1e-6 * u.distribution.moments[1]
-        if value is not None and not law.lower - slack <= value <= law.upper + slack:
+        if value is not None and not lower - slack <= value <= upper + slack:
             yield (
                 f"the critical point has {u.name} = {value:.6g}, outside the range "
-                f"[{law.lower:g}, {law.upper:g}] of its distribution"
+                f"[{lower:g}, {upper:g}] of its distribution"
             )

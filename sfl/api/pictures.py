@@ -83,6 +83,8 @@ def region_figure(
     points = points or (None if rule == "paper" else POINTS)
     run = Run(Options(points=points, rule=rule, time_limit=EVALUATE_SECONDS))
     designs, center = _designs(model, result), indices[0].nominal if indices else {}
+    if isinstance(result, Index):  # so that the shape is seen to touch the boundary
+        center = result.critical_point or center
     try:
         arrays = list(map(np.array, designs.values()))
         drawn = picture(with_design(model, result.design), arrays, names, center, run)

@@ -96,7 +96,7 @@ class Methods:
             rows = sum(len(level.parent) for level in estimate.found.levels)
             if checked and not self.bench.plant.convex_region and rows > 3 * probed:
                 if not probed:
-                    self._independent[0].audit_soon()
+                    self._independent[0].audit_soon(on_boundary=True)
                 probes = Probes(
                     self.nested.bench.plant.ranges, *self._independent, self._run.random
                 )

@@ -52,9 +52,9 @@ class Margins:
         """The share of the infeasible verdicts that may be wrong even so."""
         return min(self._implicit.fallibility, 1) if self.need_solves else 0.0
 
-    def audit_soon(self) -> None:
+    def audit_soon(self, on_boundary: bool = False) -> None:
         if self.need_solves:
-            self._implicit.audit_soon(on_boundary=True)
+            self._implicit.audit_soon(on_boundary)
 
     def at(self, points: Array) -> Array:
         return self.along(points, 0 * points[:, self.moving])[0]

@@ -32,6 +32,7 @@ class DesignGain(TypedDict):
     cost_slope: float | None  # dcost/dd
     move: Literal["raise", "lower"] | None  # that wins SF
     blocked: bool  # whether a bound or a restriction forbids that move
+    tied: list[str]  # the designs that take over as the limit, if this one moves alone
     description: str
 
 
@@ -53,11 +54,11 @@ class Explanation(Shown):
 
     @property
     def advice(self) -> list[str]:
-        """What to relax, what to measure, and where the next money goes."""
+        """What to relax, what to pin down, and where the next money goes."""
         sf = approximate(self.sf, max(self.error, self.tol / 100))
         if self.error > max(self.tol, 0.1):
             return [f"SF is known only to be {sf}, which is too rough to advise on."]
-        if 1 - self.sf <= self.error <= self.tol:
+        if 1 - self.sf <= max(self.error, self.tol / 100) <= self.tol:
             return [f"SF is {sf}: as far as can be seen the design never fails."]
         opening = f"SF is {sf}: the design fails {_percent(1 - self.sf)} of the time."
         if self.sf <= self.error <= self.tol:
@@ -86,8 +87,8 @@ class Explanation(Shown):
         if helpful := self._helpful(self.parameters):
             first, *others = helpful
             yield (
-                f"Measure or control {_named(first)} first: known to be at its nominal value, "
-                f"it would raise SF by {_amount(first)}."
+                f"Pin down {_named(first)} first: if it were sure to sit at its nominal value, "
+                f"SF would rise by {_amount(first)}."
                 + (f" Next is {_named(others[0])}, at {_amount(others[0])}." if others else "")
             )
         elif self._settled(self.parameters):
@@ -103,6 +104,12 @@ class Explanation(Shown):
     def _on_designs(self) -> Iterator[str]:
         wanted = [design for design in self.designs if design["move"]]
         movable = [design for design in wanted if not design["blocked"]]
+        if tied := next((design for design in movable if design["tied"]), None):
+            yield (
+                f"{_moving(tied).capitalize()} {_named(tied)} only together with "
+                f"{' and '.join(tied['tied'])}: they limit the design jointly."
+            )
+        movable = [design for design in movable if not design["tied"]]
         bought = [design for design in movable if (design["gain"] or 0) > 0]
         free = [d for d in movable if d["cost_slope"] == 0 or (d["gain"] or 0) < 0]
         if free:
@@ -110,7 +117,8 @@ class Explanation(Shown):
             yield f"{_moving(free[0]).capitalize()} {_named(free[0])}: that wins SF and {price}."
         if bought:
             yield (
-                f"Spend the next money to {_moving(bought[0])} {_named(bought[0])}: at the margin, "
+                f"{'Of single designs, spend' if tied else 'Spend'} the next money to "
+                f"{_moving(bought[0])} {_named(bought[0])}: at the margin, "
                 f"each unit of cost buys {bought[0]['gain']:.3g} of SF."
             )
         if movable and not (free or bought):

@@ -92,10 +92,12 @@ class Optima:
         # The open points come first, as only they can be wrong.
         count, settled = AUDITED * (8 if self.branches else 1), found.objective >= self.enough
         rows = np.argsort(settled + self._random.random(len(points)))[:count]
-        before = found[rows]
+        rows = np.resize(rows, max(len(rows), AUDITED))  # a few points get many starts each
+        before, after = found[rows], found[rows]
         for settings in self._guesser.varied(points[rows], AUDIT_SAMPLES):
-            self._retry(points, found, rows, settings, most=2)
-        after = found[rows]
+            self._retry(points[rows], after, np.arange(len(rows)), settings, most=2)
+        rising = np.argsort(np.nan_to_num(after.objective, nan=-np.inf))
+        found[rows[rising]] = after[rising]
         harm = self._harm(before.objective, after.objective)
         # Once several optima are known, only one that changes the answer is news.
         news = (harm if self.branches else after.objective - before.objective) > DISTINCT

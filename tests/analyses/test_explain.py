@@ -302,3 +302,13 @@ def test_without_time_there_is_no_advice():
     assert all(entry["error"] == 1 for entry in result.constraints + result.parameters)
     assert "time limit" in result.warnings[0]
     assert len(result.advice) == 1
+
+
+def test_sizes_in_series_win_only_together():
+    model = sfl.parse(
+        "design pump in [1, 20] = 10\ndesign pipe in [1, 20] = 10\nuncertain d ~ normal(9, 1)\n"
+        "control f in [0, pump]\nconstraint: d <= f <= pipe\ncost = pump + pipe"
+    )
+    result = sfl.explain(model)
+    assert [design["gain"] for design in result.designs] == pytest.approx([0, 0], abs=1e-6)
+    assert "only together with" in result.advice[-1]

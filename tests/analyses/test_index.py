@@ -368,3 +368,12 @@ def test_a_bad_call_is_refused(options):
 def test_the_table_uses_the_words_of_the_model():
     shown = str(box('uncertain t ~ normal(0, 1) "load, MW"\nconstraint c: t <= 6 "line rating"'))
     assert all(words in shown for words in ("2, proved", "passed", "load, MW", "line rating"))
+
+
+def test_a_reactor_that_ignites_goes_on_along_its_hot_branch():
+    model = sfl.parse(
+        "uncertain Da ~ normal(0.07, 0.01)\nstate x in [0, 1] = 0.1\n"
+        "equation: x == Da*(1 - x)*exp(6*x)\nconstraint least: Da >= 0.02"
+    )
+    found = sfl.index(model)
+    assert (found.index, found.limiting) == (pytest.approx(5 / 3, abs=1e-5), ["least"])

@@ -147,3 +147,18 @@ def test_a_bad_plot_is_refused(options, message):
     model = sfl.parse(DISC)
     with pytest.raises(sfl.UsageError, match=message):
         sfl.plot(model, sfl.evaluate(model, tol=1e-2), **options)
+
+
+def test_a_local_optimum_of_the_controls_is_not_drawn_as_a_gap():
+    model = sfl.parse(
+        "uncertain d ~ normal(6, 2)\ncontrol z[1..2] in [0, 5]\n"
+        "constraint [i in 1..2]: z[i]*(z[i] - 4) >= 0\n"
+        "constraint: d - 1.2 <= z[1] + z[2] <= d + 1.2"
+    )
+    (axes,) = sfl.plot(model, sfl.evaluate(model, tol=1e-2)).axes
+    ends = [
+        (p.vertices[:, 0].min(), p.vertices[:, 0].max()) for p in axes.collections[0].get_paths()
+    ]
+    assert ends == [
+        pytest.approx(pair, abs=0.06) for pair in ((-1.2, 1.2), (2.8, 6.2), (6.8, 11.2))
+    ]

@@ -1,13 +1,14 @@
 """The SF that a variant of a model wins over the model, with its error."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from sfl.model import Model
 from sfl.plant.parts import independent_parts
+from sfl.runtime.flexibility import Rating
 from sfl.runtime.quadrature import Array
 from sfl.solving.run import Run
 from sfl.strategies import choice
@@ -68,6 +69,7 @@ class Baseline:
         self.parts, self._run, self._tol = independent_parts(model), run, run.options.tol
         self._designs = len(model.designs)
         self._rated: dict[Model, Outcome] = {}
+        self._studies: dict[Model, Study] = {}  # of the model's own parts
 
     def rate(self) -> None:
         for part in self.parts:
@@ -81,11 +83,11 @@ class Baseline:
     def gradient(self) -> Array:
         if not all(part in self._rated for part in self.parts):
             return np.full(self._designs, math.nan)
-        outcomes = [self._rated[part] for part in self.parts]
-        others = ~np.eye(len(outcomes), dtype=bool)
-        slopes = np.where(others, [outcome.sf for outcome in outcomes], 1).prod(axis=1)
-        with np.errstate(invalid="ignore"):  # a slope may be infinite
-            return np.asarray(slopes @ [outcome.gradient for outcome in outcomes])
+        return _of_product([self._rated[part] for part in self.parts])
+
+    def gradient_at(self, design: Array) -> Array:
+        """Of a design nearby, without the checks."""
+        return _of_product([self._studies[part].rate(design, self._tol) for part in self.parts])
 
     @property
     def warnings(self) -> list[str]:
@@ -126,6 +128,8 @@ class Baseline:
         self._run.tick()
         study = Study(part, self._run.options, self._run)
         study.tol = tolerance
+        if part in self.parts:
+            self._studies[part] = study
         outcome = self._rated[part] = choice.evaluate(study)
         return outcome
 
@@ -138,6 +142,13 @@ class Baseline:
                 sf, error = outcome.sf, outcome.error
                 total *= Enclosure(sf, max(sf - error, 0.0), min(sf + error, 1.0))
         return total
+
+
+def _of_product(parts: Sequence[Outcome | Rating]) -> Array:
+    others = ~np.eye(len(parts), dtype=bool)
+    slopes = np.where(others, [part.sf for part in parts], 1).prod(axis=1)
+    with np.errstate(invalid="ignore"):  # a slope may be infinite
+        return np.asarray(slopes @ [part.gradient for part in parts])
 
 
 def _possible(sf: Enclosure, relaxes: bool) -> Enclosure:

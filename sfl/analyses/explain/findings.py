@@ -8,7 +8,7 @@ from functools import partial
 from sfl.analyses.explain import variants
 from sfl.analyses.explain.baseline import CERTAIN, SLIGHT, Baseline, Enclosure, Gain
 from sfl.analyses.explain.failures import FINEST, Failures
-from sfl.analyses.explain.returns import Return, returns
+from sfl.analyses.explain.returns import Return, one_by_one, returns
 from sfl.margins.elimination import reduce
 from sfl.model import Discrete, Model, Uncertain
 from sfl.solving.run import Run
@@ -56,6 +56,11 @@ def explain(model: Model, run: Run) -> Findings:
     if cut_short and not any(cut_short in warning for warning in warnings):
         warnings.append(f"{cut_short} before SF was known")
 
+    designs = returns(model, baseline.gradient, SLIGHT * tol)
+    if len(designs) > 1 and not cut_short:
+        with run.turn("the designs", turns_left=6):
+            designs = one_by_one(model, designs, baseline.gradient_at)
+
     def entry(name: str, about: str, variant: Callable[[], Model], relaxes: bool) -> Entry:
         unrated = Gain(baseline.unrated(relaxes), "the run was interrupted")
         return Entry(name, about, variant, relaxes, unrated)
@@ -94,7 +99,7 @@ def explain(model: Model, run: Run) -> Findings:
         _ranked(constraints),
         _ranked([e for e in limiting if e.gain.trouble or e.gain.amount.lower > 0]),
         _ranked(parameters),
-        returns(model, baseline.gradient, SLIGHT * tol),
+        designs,
         warnings,
     )
 
@@ -145,8 +150,8 @@ def _warnings(entries: Sequence[Entry]) -> Iterator[str]:
             troubled[entry.gain.trouble].append(entry.name)
         if entry.other_branch:
             yield (
-                f"dropping the {entry.name} opens another branch of solutions, which may not be "
-                f"physical; on the present one it wins at most {entry.ceiling:.2g}"
+                f"dropping the {entry.name} seems to open another branch of solutions, which may "
+                f"not be physical; on the present one it wins up to {entry.ceiling:.2g}"
             )
     for trouble, names in troubled.items():
         rest = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""

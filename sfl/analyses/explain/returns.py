@@ -1,8 +1,8 @@
 """What money buys: the SF that each design gains per unit of cost, at the margin."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -14,6 +14,7 @@ from sfl.model import Model, Variable
 from sfl.runtime.quadrature import INTEGRAL_POINTS, Array
 
 STEP = 1e-6  # of a design's size: with less room than this, it is at its limit
+KINK = 5e-3  # likewise: a slope that ends within this is no advice
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Return:
     cost_slope: float  # dcost/dd
     move: Literal["raise", "lower"] | None  # that wins SF, if either does
     blocked: bool  # whether a bound or a restriction forbids that move
+    tied: tuple[str, ...] = ()  # the designs that take over as the limit, if this one moves alone
 
     @property
     def gain(self) -> float:
@@ -50,6 +52,32 @@ def returns(model: Model, gradient: Array, negligible: float) -> list[Return]:
         )
     ]
     return sorted(found, key=_merit, reverse=True)
+
+
+def one_by_one(
+    model: Model, found: Sequence[Return], gradient_at: Callable[[Array], Array]
+) -> list[Return]:
+    """At a kink, as where two sizes in series are equal, a slope may not hold for any step."""
+    names, checked = [design.name for design in model.designs], []
+    at = np.array([design.value for design in model.designs], dtype=float)
+    sizes = np.array([_size(design) for design in model.designs])
+    slopes = {one.design.name: one.sensitivity for one in found}
+    before = np.array([slopes[name] for name in names])
+    for one in found:
+        rank, sign = names.index(one.design.name), 1 if one.move == "raise" else -1
+        moved = at.copy()
+        moved[rank] += sign * KINK * sizes[rank]
+        if one.move and float(one.design.lower) <= moved[rank] <= float(one.design.upper):
+            after = gradient_at(moved)
+            lost = (before[rank] - after[rank]) * sign * sizes[rank]
+            heirs = np.flatnonzero((abs(after) - abs(before)) * sizes > lost / 10)
+            if after[rank] / before[rank] < 0.5 and len(heirs):
+                slope = float(after[rank]) if after[rank] / before[rank] > 1e-6 else 0.0
+                one = replace(
+                    one, sensitivity=slope, tied=tuple(names[k] for k in heirs if k != rank)
+                )
+        checked.append(one)
+    return sorted(checked, key=_merit, reverse=True)
 
 
 def _merit(found: Return) -> tuple[bool, float]:

@@ -16,6 +16,7 @@ class Limit:
     safe: float = 0.0  # a radius up to which the shape is proved to fit
     searched: float = 0.0  # and one up to which a finished search found no fault
     operable: bool = True  # at the nominal point
+    by_solver: bool = False  # whether a local solver called `point` infeasible
     doubt: str = ""  # why the answer is unfinished, if it is
 
     @property

@@ -17,12 +17,14 @@ from sfl.solving.run import Run
 from sfl.solving.workbench import Workbench
 
 PAST = 1e-4, 1e-6, 0.0  # of the radius
+FARTHER = 1.02, 1.1, 1.3
 ATTEMPTS = 3
 
 
 def solve_nonlinear(model: Model, shape: Shape, limit: Limit, run: Run) -> None:
     for reach in shape.reaches:
         land = Landscape(model, shape, reach, run)
+        limit.by_solver = land.margins.need_solves
         try:
             last = _audited_search(land, limit.searched)
         finally:  # a run that is stopped still has its best point
@@ -57,6 +59,9 @@ def _audited_search(land: Landscape, cleared: float) -> Array | None:
             last = search(land, cleared) if origin.size else None
         if land.fault is None or not land.margins.need_solves:
             return last
+        land.margins.audit_soon()
+        # Right past a fold, the root that has just vanished still looks like the best start.
+        land.at(np.outer(FARTHER, land.fault))
         land.margins.audit_soon()
         if land.broken(_past(land, land.fault)[1:]).any():
             return last

@@ -74,7 +74,7 @@ class Scanner:
         return tally
 
     def audit_soon(self) -> None:
-        self.margins.audit_soon()
+        self.margins.audit_soon(on_boundary=True)
 
     @property
     def _branches(self) -> int:

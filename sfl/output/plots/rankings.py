@@ -20,7 +20,7 @@ def rankings_figure(explanation: Explanation) -> Figure:
     limits = bars([*explanation.constraints, *explanation.bounds])
     charts = {
         "SF won by dropping a limit": sorted(limits, key=lambda bar: -bar[1]),
-        "SF won by knowing a parameter": bars(explanation.parameters),
+        "SF won by pinning down a parameter": bars(explanation.parameters),
         "SF gained per unit of cost": [
             (d["name"], d["gain"], 0.0) for d in explanation.designs if d["gain"] is not None
         ],
@@ -31,6 +31,8 @@ def rankings_figure(explanation: Explanation) -> Figure:
     figure.set_figheight(1.3 + 0.3 * rows)
     for one, (label, own) in zip(axes, charts.items(), strict=True):
         _draw(one, own, rows)
+        if label.startswith("SF won"):  # or a gain that is lost in the tolerance would look large
+            one.set_xlim(right=max(one.get_xlim()[1], 10 * explanation.tol))
         one.set_xlabel(label + f" (first {rows} of {len(own)})" * (len(own) > rows))
     return figure
 

@@ -64,7 +64,7 @@ def draw_regions(
 
 def _held(picture: Picture) -> str:
     if len(picture.held) > MOST_NAMED:
-        return f"a slice, with the other {len(picture.held)} parameters at their nominal values"
+        return f"a slice, with the other {len(picture.held)} parameters held"
     values = ", ".join(f"{name} = {value:.4g}" for name, value in picture.held.items())
     return literal(f"a slice at {values}", 90) if values else ""
 
@@ -153,7 +153,11 @@ def _shape(axes: Axes, picture: Picture, index: Index) -> dict[str, Artist]:
             linestyles=dashes,
             linewidths=1.6,
         )
-    if len(names) == 2 and not picture.held and index.critical_point:
+    if (
+        len(names) == 2
+        and index.critical_point
+        and picture.held.items() <= index.critical_point.items()
+    ):
         axes.plot(*map(index.critical_point.__getitem__, names), "*", color=color, markersize=11)
     return {f"{index.shape} index {index.index:.4g}": Line2D([], [], color=color, linestyle=dashes)}
 
