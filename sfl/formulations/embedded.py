@@ -97,5 +97,7 @@ def _state(plant: Plant) -> list[Data]:
 
 
 def _coordinate(dimension: Dimension, value: Expr) -> Expr:
+    coordinate = dimension.measure.coordinate
+    # A number is worked out here, as SymPy takes minutes to print an integral between two.
     with distribute(False):
-        return for_nlp(dimension.measure.coordinate).xreplace({X: value})
+        return (coordinate if value.is_Number else for_nlp(coordinate)).xreplace({X: value})

@@ -12,6 +12,7 @@ from sfl.nlp import Block, Constraint, Copy, Data, Nlp, Parameter, Statement, Va
 from sfl.plant import BUDGET, Plant
 
 ELASTICITY = 100  # the price of missing an equation, in margins
+LEEWAY = 1e-8  # in scales
 
 
 def design_vector(plant: Plant) -> Vector:
@@ -196,7 +197,12 @@ def gain_nlp(plant: Plant, given: Sequence[Symbol]) -> Nlp:
     """`loss_nlp` in one block, at the `given` values. Its variables are the plant's and slacks."""
     reward = plant.reward
     assert reward is not None
-    slacks, rows = reward.variables[:-1], (*plant.constraints, *reward.constraints[:-1])
+    # A control that is pinched between two equal bounds would leave their multipliers open.
+    eased = (
+        replace(row, rhs=row.rhs + LEEWAY * row.scale) if row.sense == "<=" else row
+        for row in plant.constraints
+    )
+    slacks, rows = reward.variables[:-1], (*eased, *reward.constraints[:-1])
     return Nlp(
         Dummy("gain_nlp"),
         "The gain at a point, with the controls at their best.",

@@ -12,11 +12,14 @@ from sfl.integration.lines import AlongLines
 from sfl.integration.lines.weighted import MASS, SQUARE, WeightedSurvey
 from sfl.integration.nested import Nested
 from sfl.integration.space import NormalSpace
+from sfl.integration.tails import beyond_reach
 from sfl.margins import Margins
 from sfl.margins.gains import Gains
 from sfl.runtime.quadrature import Array
 
 UNSOLVABLE = "the probability that the equations have a solution is not known closely enough"
+HEAVY = "the loss grows so fast in a tail that its mean is out of reach, or does not exist"
+ROOTS = "there are several solutions; TGP takes that of least loss, whatever the bounds of states"
 RESIZES = 3
 
 
@@ -57,7 +60,9 @@ class Expectation:
 
     def _sums(self, design: Array, tolerance: float, checked: bool) -> Iterator[Estimate]:
         """What is unseen is taken to be like the gain that is seen, whose size must be learned."""
+        held = np.append(design, [parameter.mode for parameter in self._bench.model.discrete])
         for resizes_left in reversed(range(RESIZES + 1)):
+            beyond = None if checked else 0.0
             size = self._size
             if size not in self._lines:
                 self._lines[size] = AlongLines(WeightedSurvey(self._bench, *self._parts, size))
@@ -69,9 +74,25 @@ class Expectation:
                 if moments[MASS] and resizes_left and not size / 8 < typical < 2 * size:
                     self._size = 2.0 ** math.ceil(math.log2(typical))
                     break
-                yield _scaled(estimate, size, max(size, typical))
+                if beyond is None and moments[MASS]:  # by now, Newton's method has starts
+                    beyond = beyond_reach(*self._parts, held)
+                estimate = _scaled(estimate, size, max(size, typical))
+                yield replace(
+                    estimate,
+                    doubts={**estimate.doubts, HEAVY: beyond or 0.0},
+                    remarks=self._remarks,
+                )
+                if beyond and estimate.error < beyond > tolerance:
+                    return
             else:
                 return
+
+    @property
+    def _remarks(self) -> tuple[str, ...]:
+        stated = self._bench.model.stated
+        states = stated.states if stated and self._averaged else ()
+        bounded = any(not (x.lower.is_infinite and x.upper.is_infinite) for x in states)
+        return (ROOTS,) if bounded and self._parts[1].branches else ()
 
     @cached_property
     def _parts(self) -> tuple[Margins, Gains, NormalSpace]:
@@ -84,7 +105,7 @@ def _scaled(estimate: Estimate, size: float, doubted: float) -> Estimate:
     found = estimate.found
     found = replace(found, value=size * found.value, gradient=size * found.gradient)
     doubts = {reason: doubted * doubt for reason, doubt in estimate.doubts.items()}
-    return replace(estimate, found=found, doubts=doubts, remarks=())
+    return replace(estimate, found=found, doubts=doubts)
 
 
 def _mean(total: Estimate, region: Estimate | None) -> Estimate:

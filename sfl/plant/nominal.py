@@ -126,5 +126,5 @@ def _root(
             changed = int(np.argmax(np.sign(along(fine)[1:]) != signs[at]))
             left, right = fine[changed : changed + 2]
         if abs(along(np.array([left]))[0]) <= abs(heights[at : at + 2]).max():  # not a pole
-            return float(left)
+            return float(left) if abs(left) > _DECADES[0] else 0.0
     return math.nan

@@ -42,9 +42,14 @@ def typical_sizes(
     changes = np.where(uncertain, sizes, sizes / 10)
     moved = (abs(follow) * changes)[:, ~states].max(axis=1, initial=0)
     sizes[states] = np.maximum(sizes[states], moved)
+    extents = np.array([variable.upper - variable.lower for variable in variables])
+    sizes = np.where((sizes == 0) & np.isfinite(extents), extents, sizes)
+    terms = (abs(jacobian) * sizes).max(axis=1, initial=0)
     for j in np.flatnonzero(~uncertain).tolist():
-        extent = variables[j].upper - variables[j].lower
-        sizes[j] = min(sizes[j] or (extent if np.isfinite(extent) else 1), extent or 1)
+        # One that is 0 at the point, and unbounded, is like the terms that it stands beside.
+        rows = (jacobian[:, j] != 0) & (terms > 0)
+        beside = (terms[rows] / abs(jacobian[rows, j])).min() if rows.any() else 1
+        sizes[j] = min(sizes[j] or beside, extents[j] or 1)
 
     live = swing > 0
     nearness = 1 / (1 + (np.minimum(residuals[live], 0) / swing[live]) ** 2)

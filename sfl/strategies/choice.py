@@ -38,7 +38,10 @@ def _search(study: Study, warm: Warm) -> Outcome:
         return replace(optimize(study, benders.search, warm), strategy="benders")
     outcome = replace(optimize(study, embedded.search, warm), strategy="embedded")
     with study.run.bounded():
-        if outcome.error is not None and (why := embedded.obstacle(study, outcome)):
+        why = embedded.obstacle(study, outcome) if outcome.error is not None else ""
+        if study.metric != "sf" and outcome.status == "not_converged" and not study.run.stopped:
+            why = why or "did not converge"  # as where the loss is flat, and controls are free
+        if why:
             outcome = replace(optimize(study, benders.search, warm), strategy="benders")
             return outcome.warning(f"the embedded NLP {why}, so Benders took over")
         return outcome

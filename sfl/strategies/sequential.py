@@ -52,7 +52,8 @@ def judged(study: Study, estimate: Estimate) -> Outcome:
         moments=found.moments,
     )
     if error == math.inf:
-        return outcome.unfinished(study.run.stopped)
+        worst = max(estimate.doubts, key=estimate.doubts.__getitem__)
+        return outcome.unfinished(study.run.stopped if worst == UNFINISHED else worst)
     if math.isnan(value):
         return outcome.unfinished("the equations have no solution, so there is no mean loss")
     most = 1 if found.moments is None else math.inf

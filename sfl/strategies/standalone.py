@@ -147,6 +147,10 @@ def _settings(program: Program, options: Options, tolerance: bool) -> Iterator[s
 
 def _warnings(plant: Plant, caveat: str | None, sampled: bool, optimizes: bool) -> str:
     remarks = [_ROUGH] if sampled else []
+    if plant.reward and len(plant.reward.variables) > 1:
+        remarks.append(
+            "the loss has corners, where a fixed rule is rough; see whether POINTS matters"
+        )
     if optimizes and not (plant.log_concave and plant.convex_designs):
         remarks.append("the optimum is local, from one start; `sflc solve` tries several")
     entries = [f'"caveat": {string(caveat)}'] if caveat else []

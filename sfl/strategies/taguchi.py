@@ -71,8 +71,8 @@ def _with_moments(study: Study, outcome: Outcome) -> Outcome:
 
 
 def _outputs(study: Study, moments: Array) -> Iterator[tuple[str, float, float]]:
-    means, squares = np.split(moments[OUTPUTS] / (moments[MASS] or math.nan), 2)
-    deviations = np.sqrt(np.maximum(squares - means**2, 0))
+    typical, offsets, squares = np.split(moments[OUTPUTS] / (moments[MASS] or math.nan), 3)
+    means, deviations = typical + offsets, np.sqrt(np.maximum(squares - offsets**2, 0))
     return zip(outputs(study.model), means.tolist(), deviations.tolist(), strict=True)
 
 

@@ -304,3 +304,64 @@ def test_a_generated_file_with_a_soft_constraint(tmp_path):
     program = sfl.compile(sfl.parse(text), metric=metric, backend="pyomo", strategy="embedded")
     assert "max_in_penalty = pyo.Var(" in program
     assert answer_of(program, tmp_path)["value"] == pytest.approx(truth, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("law", "loss", "truth"),
+    [
+        ("gamma(2.5, 1)", "larger(x, 1)", 4 / 3),
+        ("lognormal(0, 1.5)", "target(x, 1)", math.exp(4.5) - 2 * math.exp(1.125) + 1),
+    ],
+)
+def test_the_error_holds_a_tail_that_is_out_of_reach(law, loss, truth):
+    result = sfl.evaluate(sfl.parse(f"uncertain x ~ {law}\npenalty: {loss}"), metric="tgp")
+    assert abs(result.value - truth) <= result.error < 0.02
+
+
+def test_a_tail_without_a_mean_meets_no_tolerance():
+    model = sfl.parse("uncertain x ~ gamma(2, 1)\npenalty: larger(x, 1)")
+    result = sfl.evaluate(model, metric="tgp", tol=1)
+    assert (result.status, result.value) == ("not_converged", None)
+    assert "does not exist" in result.warnings[0]
+
+
+def test_a_small_spread_about_a_large_mean():
+    result = sfl.evaluate(sfl.parse("uncertain x ~ normal(1e7, 0.01)\npenalty p: target(x, 1e7)"))
+    assert result.outputs["p"]["sd"] == pytest.approx(0.01, rel=1e-4)
+
+
+def test_tgp_warns_if_it_may_have_taken_a_root_outside_a_states_bounds():
+    model = sfl.parse(
+        "uncertain x ~ uniform(1, 4)\nstate s in [0, 10] = 1.5\nequation: s^2 == x\npenalty: s"
+    )
+    result = sfl.evaluate(model, metric="tgp")
+    assert_valued(result, -14 / 9)
+    assert "several solutions" in result.warnings[0]
+
+
+def test_a_control_between_equal_bounds_has_the_slopes_of_parting_them():
+    model = sfl.parse(
+        A + "design a0 = 2\ndesign b0 = 2\ncontrol u in [a0, b0]\npenalty: (a + u - 3)^2"
+    )
+    slopes = sfl.evaluate(model, metric="tgp").sensitivities
+    above = norm.pdf(1) - norm.sf(1)  # the mean of the part of a - 1 that is above 0
+    assert slopes == pytest.approx({"a0": 2 * above, "b0": -2 - 2 * above}, rel=5e-3)
+
+
+@pytest.mark.parametrize("strategy", ["benders", "embedded"])
+def test_a_search_from_a_control_without_any_reach(strategy):
+    result = sfl.solve(sfl.parse(TRIM), design={"r": 0}, metric="tgp", strategy=strategy)
+    assert result.status == "converged", result.warnings
+    assert result.value == pytest.approx(4 * beyond(0.8, 40), abs=2e-4)
+
+
+@pytest.mark.parametrize("strategy", ["benders", "embedded"])
+def test_the_newsvendor(strategy):
+    model = sfl.parse(
+        "design q in [0, 300] = 50\nuncertain d ~ gamma(9, 10)\n"
+        "penalty: max(0, q - d) + 4*max(0, d - q)"
+    )
+    result = sfl.solve(model, metric="tgp", strategy=strategy, tol=0.02)
+    assert result.status == "converged", result.warnings
+    above = stats.gamma(10, scale=10).sf(stats.gamma(9, scale=10).ppf(0.8))
+    assert result.value == pytest.approx(90 * (5 * above - 1), abs=0.04)

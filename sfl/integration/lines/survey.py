@@ -11,12 +11,15 @@ from sfl.runtime.flexibility import Rating
 from sfl.runtime.quadrature import Array
 from sfl.solving.workbench import Workbench
 
-FAILED = "the solver failed at some points, or kept finding better local optima"
-BLURRED = "the boundary could not be located closely enough (check the scales, and any integral)"
 EMPTY = "no feasible point was found"
 
 
 class Survey:
+    failed = "the solver failed at some points, or kept finding better local optima"
+    blurred = (
+        "the boundary could not be located closely enough (check the scales, and any integral)"
+    )
+
     def __init__(self, bench: Workbench, margins: Margins, space: NormalSpace) -> None:
         self.run, self.laws = bench.run, bench.model.discrete_laws
         self.convex = bench.plant.convex_region or margins.linear
@@ -35,7 +38,7 @@ class Survey:
     def estimate(
         self, found: Rating, doubts: dict[str, float], imprecise: float = 0, broken: bool = False
     ) -> Estimate:
-        doubts = {**doubts, FAILED: found.undecided, BLURRED: imprecise + ROUNDING}
+        doubts = {**doubts, self.failed: found.undecided, self.blurred: imprecise + ROUNDING}
         convexity: Convexity = "proved" if self.convex else "refuted" if broken else "probed"
         remarks = (EMPTY,) if found.sf == 0 else ()
         return Estimate(found, doubts, convexity, frozenset({"lines"}), remarks)

@@ -26,20 +26,23 @@ NODES = 16  # of a piece, among many lines
 FIRST_NODES, MOST_NODES = 2**9, 2**20  # where one line is all there is; the most are for all pieces
 MOST_SOLVED = 2**16
 RAREST = 1e-12  # state that counts, as a rare one may have a vast loss
-# The moments: those of 1, of the gain's square, of where it is negative, and of each output and
-# its square.
+# The moments: those of 1, of the gain's square, and of where it is negative; then of a typical
+# value of each output, of its deviation from that, and of the deviation's square.
 MASS, SQUARE, NEGATIVE, OUTPUTS = 0, 1, 2, slice(3, None)
 
 
 class WeightedSurvey(Survey):
     """All its values are in units of `size`, which makes errors in probability comparable."""
 
+    failed = "at some points the loss has no value, or the solver could not find its least"
+    blurred = "the loss or the boundary could not be resolved closely enough (look for a pole)"
+
     def __init__(
         self, bench: Workbench, margins: Margins, gains: Gains, space: NormalSpace, size: float
     ) -> None:
         super().__init__(bench, margins, space)
         assert bench.model.integrand is not None
-        self._count = OUTPUTS.start + 2 * len(bench.model.integrand.outputs)
+        self._count = OUTPUTS.start + 3 * len(bench.model.integrand.outputs)
         self.polyhedral = False
         self.scanner = Weighted(margins, gains, space, self.convex, size, self.run.options)
 
@@ -65,6 +68,7 @@ class Weighted(Scanner):
         super().__init__(margins, space, convex, max(min(options.tail, tolerance / 1000), 1e-11))
         self._gains, self._size, self._precision = gains, size, tolerance / 20
         self._random = np.random.default_rng(options.seed)
+        self._typical: dict[bytes, Array] = {}  # by design; a large mean would swamp a variance
 
     def audit_soon(self) -> None:
         super().audit_soon()
@@ -153,9 +157,15 @@ class Weighted(Scanner):
         below = (ends[:, 0] + fractions * mass[:, 0]).clip(*inner.T)
         values, slopes = self._gains(path.at(line, path.law.quantile(below))[0])
         unknown = ~np.isfinite(values).all(axis=1)
+        if (key := path.design.tobytes()) not in self._typical and not unknown.all():
+            self._typical[key] = np.median(values[~unknown, 1:], axis=0)
+        typical = np.zeros_like(values[:, 1:]) + self._typical.get(key, 0)
+        values[:, 1:] -= typical
         values[unknown] = 0
-        gain, outputs = values[:, 0] / self._size, values[:, 1:]
-        columns = np.column_stack([gain, 3 * unknown, gain**2, gain < 0, outputs, outputs**2])
+        gain, offsets = values[:, 0] / self._size, values[:, 1:]
+        columns = np.column_stack(
+            [gain, 3 * unknown, gain**2, gain < 0, typical, offsets, offsets**2]
+        )
         return columns, np.where(np.isfinite(slopes), slopes, 0) / self._size
 
     def _at_crossings(self, path: Paths, found: Scan, line: Array, ends: Array) -> Array:

@@ -118,6 +118,8 @@ def _interval(axes: Axes, picture: Picture, layer: Layer) -> dict[str, Artist]:
         least, most = np.nanmin(everywhere), np.nanmax(everywhere)
         room = max(most - least, 0.1 * abs(most)) or 1
         beside.set_ylim(least - 1.1 * room, most + 0.1 * room)
+        ticks = beside.get_yticks()
+        beside.set_yticks(ticks[(least - 0.3 * room < ticks) & (ticks < most + 0.1 * room)])
     return {"targeted quantity": Line2D([], [], color=GREEN, linewidth=2)}
 
 

@@ -32,6 +32,7 @@ def panels(count: int, columns: int = 3) -> tuple[Figure, list[Axes]]:
         spare.remove()
     for one in axes:
         one.spines[["top", "right"]].set_visible(False)
+        one.locator_params(axis="x", nbins=6)
     return figure, axes[:count]
 
 

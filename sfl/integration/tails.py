@@ -1,0 +1,36 @@
+"""What a loss holds in the tails that no rule reaches, from how fast it grows there."""
+
+import math
+
+import numpy as np
+from scipy.special import ndtr
+
+from sfl.integration.space import FARTHEST, NormalSpace
+from sfl.margins import Margins
+from sfl.margins.gains import Gains
+from sfl.runtime.quadrature import Array
+
+SCORES = np.array([FARTHEST - 1.3, FARTHEST - 0.2])
+WILD = 0.4  # a power near that at which the variance ends, and with it the meaning of a scatter
+SAMPLED = 1e-7  # the least probability that a sample of lines can be counted on to reach
+
+
+@np.errstate(all="ignore")
+def beyond_reach(margins: Margins, gains: Gains, space: NormalSpace, held: Array) -> float:
+    """Along each axis, the gain is taken to grow as a power of 1 over the probability beyond.
+
+    From a power of 1 it has no mean. `held` has the designs and a state.
+    """
+    if not space.dimension:
+        return 0.0
+    axes = np.vstack([np.eye(space.dimension), -np.eye(space.dimension)])
+    values = space.at((axes[:, None] * SCORES[:, None]).reshape(-1, space.dimension))
+    points = np.hstack([np.tile(held, (len(values), 1)), values])
+    sizes, feasible = np.zeros(len(points)), (margins.at(points) <= 0).all(axis=1)
+    if feasible.any():
+        sizes[feasible] = np.nan_to_num(abs(gains(points[feasible])[0][:, 0]))
+    (near, far), (wide, thin) = sizes.reshape(-1, 2).T, ndtr(-SCORES)
+    powers = np.where(near * far > 0, np.log(far / near) / math.log(wide / thin), 0).clip(0)
+    edges = np.where((powers > WILD) & (space.dimension > 1), SAMPLED, thin)
+    masses = 2 * far * thin * (edges / thin) ** (1 - powers) / (1 - powers)
+    return float(np.where(powers < 0.98, masses, math.inf).sum())
