@@ -30,6 +30,7 @@ class Guesser:
             [(v.guess, v.lower, v.upper, v.scale) for v in plant.variables]
         )
 
+    @np.errstate(over="ignore")
     def residuals(self, points: Array, settings: Array) -> Array:
         """Scaled. There may be several settings for each point, along a first axis."""
         points = np.broadcast_to(points, (*settings.shape[:-1], points.shape[-1]))
