@@ -16,7 +16,8 @@ from sfl.strategies.outcome import Outcome
 from sfl.strategies.search import COLD, Warm
 from sfl.strategies.study import Study
 
-RESTART_EVERY = 5  # points; other starts are also tried at the first and the last
+RESTART_EVERY = 10  # points; other starts are also tried at the first and the last
+FEW = 5  # points, at each of which they are
 
 
 @dataclass
@@ -116,7 +117,7 @@ def _started(model: Model, start: dict[str, float]) -> Model:
 
 
 def _restarts_at(rank: int, count: int) -> bool:
-    return rank % RESTART_EVERY == 0 or rank == count - 1 or count <= RESTART_EVERY
+    return rank % RESTART_EVERY == 0 or rank == count - 1 or count <= FEW
 
 
 @contextmanager

@@ -75,8 +75,10 @@ class Optima:
             self._try_branches(points, found)
         self._points[on_boundary] += len(points)
         if not self._convex and self._points[on_boundary] >= self._next_audit[on_boundary]:
+            # The boundary of another design lies near one that has had its full share.
+            again = on_boundary and not self._next_audit[True] and self._points[True] > len(points)
             self._next_audit[on_boundary] = 3 * self._points[on_boundary] + 1000
-            self._audit(points, found)
+            self._audit(points, found, AUDITED // 4 if again and not self.branches else AUDITED)
         self._batch.remember(points, found)
         return found
 
@@ -88,11 +90,11 @@ class Optima:
                 )
                 self._retry(points, found, rows, picked, most=0)
 
-    def _audit(self, points: Array, found: Solutions) -> None:
+    def _audit(self, points: Array, found: Solutions, least: int) -> None:
         # The open points come first, as only they can be wrong.
-        count, settled = AUDITED * (8 if self.branches else 1), found.objective >= self.enough
+        count, settled = least * (8 if self.branches else 1), found.objective >= self.enough
         rows = np.argsort(settled + self._random.random(len(points)))[:count]
-        rows = np.resize(rows, max(len(rows), AUDITED))  # a few points get many starts each
+        rows = np.resize(rows, max(len(rows), least))  # a few points get many starts each
         before, after = found[rows], found[rows]
         for settings in self._guesser.varied(points[rows], AUDIT_SAMPLES):
             self._retry(points[rows], after, np.arange(len(rows)), settings, most=2)
