@@ -57,7 +57,7 @@ def _statement(statement: Statement, printer: Printer, used: set[Symbol]) -> Ite
         case Constraint(symbol, lhs, sense, rhs, scale, description):
             # Python may swap the sides of a == b, which would flip the sign of the multiplier.
             equation = f"{printer.difference(lhs, rhs)} == 0"
-            relation = equation if sense == "==" else f"{printer(lhs)} <= {printer(rhs)}"
+            relation = equation if sense == "==" else printer.at_most(lhs, rhs)
             arguments = relation + printer.scale_argument(scale)
             yield f"m.Equation({arguments}){comment(symbol.name, description)}"
         case Definition(symbol, value):

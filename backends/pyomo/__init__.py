@@ -95,7 +95,7 @@ def _statement(statement: Statement, owner: str, printer: Printer) -> Iterator[s
             # Python may swap the sides of a == b, which would flip the sign of the multiplier.
             kind, arguments = "Constraint", f"expr={printer.difference(lhs, rhs)} == 0"
         case Constraint(_, lhs, _, rhs, _, description):
-            kind, arguments = "Constraint", f"expr={printer(lhs)} <= {printer(rhs)}"
+            kind, arguments = "Constraint", f"expr={printer.at_most(lhs, rhs)}"
         case Definition(_, value):
             kind, arguments = "Expression", f"expr={printer(value)}"
     doc = f", doc={string(description)}" if description else ""

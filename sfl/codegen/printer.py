@@ -52,6 +52,10 @@ class Printer(StrPrinter):  # type: ignore[misc]
             return self(lhs)
         return f"{self(lhs)} - {self.parenthesize(rhs, PRECEDENCE['Add'])}"
 
+    def at_most(self, lhs: Expr, rhs: Expr) -> str:
+        """With a plain number on the right, which is how Python would turn it anyway."""
+        return f"{self(rhs)} >= {self(lhs)}" if lhs.is_Number else f"{self(lhs)} <= {self(rhs)}"
+
     def header(self, block: Block, *leading: str) -> Iterator[str]:
         """The first lines of a block's function, up to the unpacking of its vectors."""
         inputs = [i.name if isinstance(i, Vector) else self(i) for i in block.inputs]

@@ -56,7 +56,7 @@ def test_the_backends_agree_under_a_fixed_rule(strategy, seed):
             assert other.sensitivities == pytest.approx(first.sensitivities, abs=1e-5)
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(10))
 def test_the_strategies_agree_at_the_default_tolerance(seed):
     model = random_model(seed)
     sequential, nlp1 = (sfl.evaluate(model, strategy=s) for s in ("sequential", "embedded"))

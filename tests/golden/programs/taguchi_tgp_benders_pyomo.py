@@ -223,7 +223,7 @@ def stochastic_flexibility(solver, design):
         t = theta[0]
         b.x = pyo.Var(initialize=18)
         b.response = pyo.Constraint(expr=b.x - (d1 * t + d2) == 0)
-        b.window = pyo.Constraint(expr=15 <= b.x)
+        b.window = pyo.Constraint(expr=b.x >= 15)
         b.window_ = pyo.Constraint(expr=b.x <= 20)
         b.hard = pyo.Constraint(expr=4 * t <= 5 * d1 - d2 + 58)
         set_scale(b, 10, "x response window window_ hard")

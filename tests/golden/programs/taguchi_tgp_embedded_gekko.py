@@ -199,7 +199,7 @@ def stochastic_flexibility(solver, design):
         t = theta[0]
         x = m.Var(18, scale=10)
         m.Equation(x - (d1 * t + d2) == 0, scale=10)  # response
-        m.Equation(15 <= x, scale=10)  # window
+        m.Equation(x >= 15, scale=10)  # window
         m.Equation(x <= 20, scale=10)  # window
         m.Equation(4 * t <= 5 * d1 - d2 + 58, scale=10)  # hard
 
