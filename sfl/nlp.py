@@ -119,3 +119,13 @@ class Block:
 @dataclass(frozen=True)
 class Nlp(Block):
     """The outermost block. Its result is maximized, and its variables come before any copy's."""
+
+    @property
+    def variables(self) -> list[Variable]:
+        """Without those of copies."""
+        return [statement for statement in self.statements if isinstance(statement, Variable)]
+
+    @property
+    def constraints(self) -> list[Constraint]:
+        """Without those of copies."""
+        return [statement for statement in self.statements if isinstance(statement, Constraint)]

@@ -61,6 +61,11 @@ class Options:
         return self.fixed_points is not None or self.cuts == "paper"
 
     @property
+    def newton_first(self) -> bool:
+        """Whether a solver is only to be loaded once it is needed, as none was asked for."""
+        return self.backend == Options.backend and self.solver is None
+
+    @property
     def sf_tol(self) -> float:
         """The tolerance on a probability, as that of a loss is in the loss's units."""
         return self.tol if self.metric == "sf" else min(max(self.tol, 1e-6), DEFAULT_TOL)

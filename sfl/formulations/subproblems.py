@@ -11,7 +11,6 @@ from sfl import functions as fn
 from sfl.nlp import Block, Constraint, Copy, Data, Nlp, Parameter, Statement, Variable, Vector
 from sfl.plant import BUDGET, Plant
 
-ELASTICITY = 100  # the price of missing an equation, in margins
 LEEWAY = 1e-8  # in scales
 
 
@@ -91,10 +90,14 @@ def loss_nlp(plant: Plant) -> Nlp:
     )
 
 
-def bound_nlp(plant: Plant) -> Nlp:
-    """NLP3 and NLP4 are two of these each, as their lower and upper halves share no variable."""
+def bound_nlp(plant: Plant, flat: bool = False) -> Nlp:
+    """NLP3 and NLP4 are two of these each, as their lower and upper halves share no variable.
+
+    A `flat` one holds the plant's own statements, and no copy.
+    """
     directions = [Dummy(f"{theta.name} direction") for theta in thetas(plant)]
-    uncertain = (*thetas(plant), *outcomes(plant))
+    arguments = design_vector(plant).symbols, (*thetas(plant), *outcomes(plant))
+    block = operate(plant)
     return Nlp(
         Dummy("bound_nlp"),
         "Push one uncertain parameter as far as the plant can follow (eq. 2a, 2c).",
@@ -104,7 +107,7 @@ def bound_nlp(plant: Plant) -> Nlp:
             *map(Parameter, directions),
             *plant.ranges,
             *plant.discrete,
-            Copy("plant", operate(plant), (design_vector(plant).symbols, uncertain)),
+            *(block.statements if flat else [Copy("plant", block, arguments)]),
         ),
         sympy.Add(*(d * theta for d, theta in zip(directions, thetas(plant), strict=True))),
     )
@@ -170,27 +173,32 @@ def cover_nlp(plant: Plant) -> Nlp:
 
 
 def margin_nlp(plant: Plant, given: Sequence[Symbol]) -> Nlp:
-    """The feasibility function: min u subject to h = 0 and g <= u, at the `given` values.
-
-    The equations are elastic, so that it has a solution at every point. Its variables are u, the
-    plant's, and the slacks.
-    """
+    """The feasibility function: min u subject to h = 0 and g <= u, at the `given` values."""
     u = Variable(Dummy("margin"), lower=-3)
-    slacks: list[Variable] = []
-    rows = []
-    for row in plant.constraints:
-        room = u.symbol
-        if row.sense == "==":
-            slacks += (Variable(Dummy(name), lower=0) for name in ("over", "under"))
-            room = slacks[-2].symbol - slacks[-1].symbol
-        rows.append(replace(row, rhs=row.rhs + row.scale * room))
+    rows = (
+        replace(row, rhs=row.rhs + row.scale * u.symbol) if row.sense == "<=" else row
+        for row in plant.constraints
+    )
     return Nlp(
         Dummy("margin_nlp"),
         "How far the plant is from breaking a constraint, with the controls at their best.",
         (),
-        (*map(Parameter, given), u, *plant.variables, *slacks, *rows),
-        -u.symbol - ELASTICITY * sympy.Add(*(slack.symbol for slack in slacks)),
+        (*map(Parameter, given), u, *plant.variables, *rows),
+        -u.symbol,
     )
+
+
+def elastic(nlp: Nlp, price: float) -> Nlp:
+    """Each equation may be missed, at `price` for each scale. The slacks are the last variables."""
+    slacks, rows = [], []
+    for row in nlp.constraints:
+        if row.sense == "==":
+            slacks += [Variable(Dummy(name), lower=0) for name in ("over", "under")]
+            row = replace(row, rhs=row.rhs + row.scale * (slacks[-2].symbol - slacks[-1].symbol))
+        rows.append(row)
+    declared = (s for s in nlp.statements if not isinstance(s, Constraint))
+    result = nlp.result - price * sympy.Add(*(slack.symbol for slack in slacks))
+    return replace(nlp, statements=(*declared, *slacks, *rows), result=result)
 
 
 def gain_nlp(plant: Plant, given: Sequence[Symbol]) -> Nlp:

@@ -72,10 +72,10 @@ class Methods:
     def estimates(self, design: Array, tolerance: float, checked: bool) -> Iterator[Estimate]:
         tolerance, to_beat = max(tolerance, 2 * ROUNDING), math.inf
         if self._by_bounds:
-            only_bounds, stalled = self._run.options.by_the_paper, Stall(self._run, tolerance)
+            only_bounds, stalled = self._run.options.by_the_paper, Stall(tolerance)
             for estimate in self._by_nested_bounds(design, tolerance, checked):
                 yield estimate
-                if not only_bounds and stalled(estimate.error):
+                if not only_bounds and stalled(_intervals(estimate), estimate.error):
                     break
             else:
                 if only_bounds or not checked or estimate.error <= tolerance:
@@ -93,7 +93,7 @@ class Methods:
         probed = 0
         for estimate in self.nested.estimates(design, tolerance, checked):
             assert isinstance(estimate.found, Flexibility)
-            rows = sum(len(level.parent) for level in estimate.found.levels)
+            rows = _intervals(estimate)
             if checked and not self.bench.plant.convex_region and rows > 3 * probed:
                 if not probed:
                     self._independent[0].audit_soon(on_boundary=True)
@@ -139,3 +139,8 @@ class Methods:
     @cached_property
     def _lines(self) -> Integrator:
         return AlongLines(Survey(self.bench, self._margins, self._narrowed))
+
+
+def _intervals(estimate: Estimate) -> int:
+    assert isinstance(estimate.found, Flexibility)
+    return sum(len(level.parent) for level in estimate.found.levels)

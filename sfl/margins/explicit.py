@@ -6,9 +6,8 @@ import numpy as np
 import sympy
 from sympy import Dummy, Expr, Symbol
 
-from sfl import functions as fn
 from sfl.codegen.numeric import vectorize
-from sfl.codegen.tape import Tape
+from sfl.codegen.tape import ZERO, Node, Tape
 from sfl.runtime.quadrature import Array
 
 TIE = 1e-13  # of the size of a row's terms: 0.1 + 0.2 <= 0.3 holds
@@ -29,27 +28,28 @@ class Explicit:
         walls: int = 0,
     ) -> None:
         tape, first = Tape(integral_points), len(symbols) - moving
+        nodes = list(map(tape.record, rows))
         # A wall gets no such tolerance, as a root has none.
-        eased = [*rows[:walls], *(tape.record(r) - TIE * _size(r, tape) for r in rows[walls:])]
+        ties = (tape.times(-TIE * (k >= walls), _size(row, tape)) for k, row in enumerate(rows))
+        eased = [tape.sum(pair) for pair in zip(nodes, ties, strict=True)]
         velocities = {symbol: Dummy("velocity") for symbol in symbols[first:]}
-        rates = tape.slopes(rows, {symbol: {0: v} for symbol, v in velocities.items()})
-        entries = tape.jacobian(rows, symbols)
+        rates = tape.slopes(nodes, {s: {0: tape.record(v)} for s, v in velocities.items()})
+        entries = tape.jacobian(nodes, symbols)
         self._along = tape.function(
-            [*symbols, *velocities.values()],
-            [*eased, *(rate.get(0, sympy.S.Zero) for rate in rates)],
+            [*symbols, *velocities.values()], [*eased, *(rate.get(0, ZERO) for rate in rates)]
         )
         self._values = tape.function(symbols, eased)
         self._entries = tape.function(symbols, list(entries.values()))
         self._rows, self._columns = np.array(list(entries), int).reshape(-1, 2).T
         self._coarseness = None
         if any(row.has(sympy.Integral) for row in rows):
-            coarse = tape.function(symbols, rows)
+            coarse = tape.function(symbols, nodes)
             fine = vectorize(symbols, rows, 4 * integral_points)
             self._coarseness = lambda points: _finite(coarse(points) - fine(points))
 
         # What the slopes in the continuous parameters depend on.
         steepness = (entry for (_, column), entry in entries.items() if column >= first)
-        self.bent_by = set().union(*map(tape.inputs_of, steepness))
+        self.bent_by = tape.inputs_of(steepness)
         self.affine = self.bent_by.isdisjoint(velocities)
         self._weights, self._merged = weights, self.affine and len(weights) > MOST_APART
         self._walls = walls
@@ -90,12 +90,12 @@ class Explicit:
         return np.where(np.isnan(values), undefined, values.clip(-UNDEFINED, UNDEFINED))
 
 
-def _size(row: Expr, tape: Tape) -> Expr:
+def _size(row: Expr, tape: Tape) -> Node:
     """The sum of the terms' sizes, which rounding errors go with."""
     factor, rest = row.as_coeff_Mul()
     if rest.is_Add:
-        return tape.record(abs(factor) * sympy.Add(*(_size(term, tape) for term in rest.args)))
-    return fn.fabs(tape.record(row))
+        return tape.times(abs(float(factor)), tape.sum(_size(term, tape) for term in rest.args))
+    return tape.size(tape.record(row))
 
 
 def _finite(values: Array) -> Array:

@@ -31,11 +31,12 @@ class Gains:
         self.need_solves = bool(variables)
         moving = [u.symbol for u in rest.uncertain]
         self.combinations = combinations([*terms, *rest.operating_terms], moving)
-        self._terms = tape.function([*self._symbols, *(v.symbol for v in variables)], terms)
+        nodes = list(map(tape.record, terms))
+        self._terms = tape.function([*self._symbols, *(v.symbol for v in variables)], nodes)
         self._setting = slice(len(variables))
         if not self.need_solves:
             designs = self._symbols[: len(rest.designs)]
-            self._slopes = tape.function(self._symbols, tape.gradient(terms[0], designs))
+            self._slopes = tape.function(self._symbols, tape.gradient(nodes[0], designs))
 
     @property
     def branches(self) -> int:
@@ -83,7 +84,7 @@ class _BestSettings(Optima):
         found = self._batch.unsolved(len(points))
         if not far.all():
             found[~far] = self._solve(points[~far])
-        found[far] = self._batch.follow(points[far], self._batch.solver.bounds)
+        found[far] = self._batch.follow(points[far])
         found.x[np.isnan(found.objective)] = np.nan
         return found.x, -self.scale * self._batch.newton.sensitivities(points, found)
 

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from sympy import Symbol
 
-from sfl.formulations.subproblems import ELASTICITY, margin_nlp
+from sfl.formulations.subproblems import margin_nlp
 from sfl.runtime.quadrature import Array
 from sfl.runtime.solving import FEASIBLE
-from sfl.solving.newton import TOLERANCE, Solutions
+from sfl.solving.newton import TOLERANCE
 from sfl.solving.optima import DISTINCT, Optima
+from sfl.solving.solutions import Solutions
 from sfl.solving.workbench import Workbench
 
 ZERO = 2e-8  # a flow that is pinched between 0 and 0 has a margin of 0, to the solver's tolerance
@@ -23,6 +24,7 @@ class Implicit(Optima):
     """
 
     enough = 0.0
+    price = 100.0  # in margins, so that the NLP has a solution at every point
     leading = 1  # u
 
     def __init__(self, bench: Workbench, symbols: Sequence[Symbol]) -> None:
@@ -42,7 +44,7 @@ class Implicit(Optima):
         found.objective[doubtful & (found.objective >= 0)] = np.nan
         gradients = self._batch.newton.sensitivities(held, found)
         gradients = np.where((held == points) & np.isfinite(gradients), gradients, 0)
-        forgiven = np.fmax(found.objective + found.x[:, 0] + self._miss(found), ZERO)
+        forgiven = np.fmax(found.objective + found.x[:, 0] + found.missed, ZERO)
         needless = ZERO * self._sharp(held, found, gradients)
         return needless - found.objective, gradients, forgiven - needless + 2 * TOLERANCE
 
@@ -59,11 +61,7 @@ class Implicit(Optima):
         slack = guesser.residuals(points, found.x[:, self._setting]) - u * ~guesser.is_equation
         exact = abs(slack * found.multipliers * guesser.row_scale).sum(axis=1) < TOLERANCE
         sloped = abs(gradients * self._spreads).max(axis=1) > FLAT
-        return np.asarray(exact & sloped & (self._miss(found) == 0))
-
-    def _miss(self, found: Solutions) -> Array:
-        """The price of the equations that are missed."""
-        return np.asarray(ELASTICITY * found.x[:, self._setting.stop :].sum(axis=1))
+        return np.asarray(exact & sloped & (found.missed == 0))
 
     def _harm(self, before: Array, after: Array) -> Array:
         return np.asarray((before < 0) & (after > DISTINCT), dtype=float)
@@ -73,36 +71,33 @@ class Implicit(Optima):
         guesser, equation = self._guesser, self._guesser.is_equation
         residuals = np.nan_to_num(guesser.residuals(points, settings), nan=1e10).clip(-1e10, 1e10)
         limits = np.where(equation, -np.inf, residuals)
-        u = limits.max(axis=1, initial=self._batch.solver.bounds[0][0], keepdims=True)
+        u = limits.max(axis=1, initial=self._batch.bounds[0][0], keepdims=True)
         binding = (limits == u) / np.maximum((limits == u).sum(axis=1, keepdims=True), 1)
-        x = np.hstack([u, settings, np.zeros((len(points), 2 * equation.sum()))])
-        objective = -u[:, 0] - (np.inf if equation.any() else 0)
-        return Solutions(objective, x, binding / guesser.row_scale)
+        starts = Solutions.at(np.hstack([u, settings]), binding / guesser.row_scale)
+        starts.objective = -u[:, 0] - (np.inf if equation.any() else 0)
+        return starts
 
     def _slackened(self, points: Array, starts: Solutions) -> Solutions:
         """With each equation missed, at its price. If it has no root, a search for one cycles."""
         guesser, equation = self._guesser, self._guesser.is_equation
         misses = np.nan_to_num(guesser.residuals(points, starts.x[:, self._setting]))
-        slacks = (misses[:, equation, None] * [1, -1]).clip(0, 1e10).reshape(len(points), -1)
-        prices = ELASTICITY * np.sign(misses) / guesser.row_scale
+        prices = self.price * np.sign(misses) / guesser.row_scale
         missed = equation & (abs(misses) > FEASIBLE)
-        x = np.hstack([starts.x[:, : self._setting.stop], slacks])
-        return Solutions(starts.objective, x, np.where(missed, prices, starts.multipliers))
+        return Solutions.at(starts.x, np.where(missed, prices, starts.multipliers))
 
     def _judged(self, points: Array, found: Solutions, most: int | None = None) -> Solutions:
         """Give the NLP's solutions minus their margins as objectives."""
         solved = ~np.isnan(found.objective)
         found.objective[solved] = ZERO - found.x[solved, 0]
-        (lower, upper), miss = self._batch.solver.bounds, solved * self._miss(found)
+        (lower, upper), miss = self._batch.bounds, solved * found.missed
         # Missing an equation may have bought room elsewhere. With u >= 0, it buys nothing.
         if (missed := miss > FEASIBLE).any():
             bounds = np.append(0, lower[1:]), upper
-            found[missed] = self._batch.solve_from(found[missed], points[missed], bounds, most)
+            found[missed] = self._batch.solve_from(found[missed], points[missed], most, bounds)
             found.objective[missed] += FEASIBLE
         # That is lenient, and flat where it is feasible: it would give no sign of a gap nearby.
         if len(rows := np.flatnonzero((miss > 0) & (found.objective >= 0))):
-            bounds = lower, np.where(np.arange(len(upper)) < self._setting.stop, upper, 0)
-            strict = self._batch.solve_from(found[rows], points[rows], bounds, most=0)
+            strict = self._batch.newton.solve(points[rows], found[rows], (lower, upper), True)
             strict.objective += ZERO
             solved = ~np.isnan(strict.objective)
             found[rows[solved]] = strict[solved]

@@ -22,17 +22,17 @@ def integral_points(
 
     They are compared at `point`, and halfway from there to the ends of the ranges.
     """
-    integrals = set().union(*(row.atoms(sympy.Integral) for row in system.rows))
-    if not integrals:
+    if not (integrals := system.tape.integrals):
         return INTEGRAL_POINTS
     ends = np.transpose([(variable.lower, variable.upper) for variable in variables])
     points = np.vstack([point, np.where(np.isfinite(ends), (ends + point) / 2, point)])
+    rows = [system.formula(row) for row in range(len(system.rows))]
     nested = any(len(one.limits) > 1 or one.function.has(sympy.Integral) for one in integrals)
-    finest = None if nested else vectorize(system.symbols, system.rows, _finely)(points)
+    finest = None if nested else vectorize(system.symbols, rows, _finely)(points)
     for count in CHOICES[:2].tolist() if nested else CHOICES[:-1].tolist():
-        fine = vectorize(system.symbols, system.rows, 4 * count)(points) if nested else finest
+        fine = vectorize(system.symbols, rows, 4 * count)(points) if nested else finest
         if not (
-            abs(vectorize(system.symbols, system.rows, count)(points) - fine) > 1e-9 * row_sizes
+            abs(vectorize(system.symbols, rows, count)(points) - fine) > 1e-9 * row_sizes
         ).any():
             return int(count)
     return 4 * int(count)

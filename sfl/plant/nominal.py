@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from sfl.codegen.tape import Tape
 from sfl.nlp import Variable
 from sfl.plant.system import System
 from sfl.runtime.quadrature import Array
@@ -35,7 +34,7 @@ def fill_guesses(system: System, variables: Sequence[Variable]) -> Array:
             members = columns.pop(row)
             (j,) = unknown.intersection(members)
             symbols = [system.symbols[member] for member in members]
-            residual = Tape(system.integral_points).function(symbols, [system.rows[row]])
+            residual = system.tape.function(symbols, [system.rows[row]])
             point[j] = _root(residual, point[members], members.index(j), lower[j], upper[j])
         if not np.isnan(point[j]):
             unknown.remove(j)

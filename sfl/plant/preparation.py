@@ -8,6 +8,7 @@ import numpy as np
 from sympy import Dummy, Float, Symbol
 
 from sfl.errors import Span
+from sfl.functions import derivative
 from sfl.model import Discrete, Model, Uncertain
 from sfl.nlp import Variable
 from sfl.plant.choice import choice_of
@@ -63,11 +64,11 @@ def prepare(
     first = len(designs) + len(discrete)
     last = first + len(uncertain)
 
-    dimensions = []
+    dimensions, box = [], box_of(variables)
     for column in range(first, last):
         variable = _sized(*sized[column])
         distribution, measure = uncertain[variable.symbol].distribution, measures[variable.symbol]
-        sides = _binding_sides(system, column, box_of(variables))
+        sides = _binding_sides(system, column, box)
         dimensions.append(Dimension(variable, distribution, measure, sides))
     constraints = zip(smooth.constraints, sizes.rows, strict=True)
     plant = Plant(
@@ -141,12 +142,15 @@ def _sized_design(design: Variable, typical: float, size: float) -> Variable:
 
 def _binding_sides(system: System, column: int, box: Box) -> tuple[int, ...]:
     """Section 6: a side is free if moving the parameter that way tightens no constraint."""
-    below = above = False
-    for (row, j), slope in system.slopes.items():
-        if j == column:
-            low, high = enclose(slope, box)
-            either = bool(system.is_equation[row]) and (low, high) != (0, 0)
-            below, above = below or either or low < 0, above or either or high > 0
+    rows, symbol = system.pattern[0][system.pattern[1] == column], system.symbols[column]
+    below = above = bool(system.is_equation[rows].any())
+    for row in rows.tolist():
+        if below and above:
+            break
+        low = high = system.tape.value(system.slopes[row, column])
+        if low is None or high is None:
+            low, high = enclose(derivative(system.formula(row), symbol), box)
+        below, above = below or low < 0, above or high > 0
     # One NLP must remain, to show that a point is feasible at all.
     return (0, 1) if below and above else (1,) if above else (0,)
 

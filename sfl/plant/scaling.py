@@ -1,5 +1,6 @@
 """Typical sizes of variables and residuals, read off the linearized model."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -33,11 +34,14 @@ def typical_sizes(
     swing = np.linalg.norm(swings, axis=1)
 
     # A guess of 1 for a duty of 1e6 is no size: take the least change that matters to a row.
-    curved = {j for (_, j), slope in system.slopes.items() if slope.has(system.symbols[j])}
+    slopes = defaultdict(list)
+    for (_, j), slope in system.slopes.items():
+        slopes[j].append(slope)
     for j in np.flatnonzero(~uncertain & ~states).tolist():
         if (rows := (reduced[:, j] != 0) & (swing > 0)).any():
             needed = (np.maximum(swing, residuals)[rows] / abs(reduced[rows, j])).min()
-            trusted = 100 * (sizes[j] or 1) if j in curved else np.inf
+            curved = system.symbols[j] in system.tape.inputs_of(slopes[j])
+            trusted = 100 * (sizes[j] or 1) if curved else np.inf
             sizes[j] = max(sizes[j], min(needed, trusted))
     changes = np.where(uncertain, sizes, sizes / 10)
     moved = (abs(follow) * changes)[:, ~states].max(axis=1, initial=0)
@@ -67,9 +71,10 @@ def _without_states(jacobian: Array, equations: Array, states: Array) -> tuple[A
 
 def _row_sizes(system: System, terms: Array, sides: Array) -> Array:
     sizes: Array = terms.max(axis=1, initial=0)
-    for i in {i for (i, _), slope in system.slopes.items() if not slope.is_Number}:
+    constant = system.tape.value
+    for i in {i for (i, _), slope in system.slopes.items() if constant(slope) is None}:
         # exp(-x) <= 1e-12 is far flatter where it binds than where it is broken.
-        limit = sum(abs(float(side)) for side in system.sides[i] if side.is_Number)
+        limit = sum(abs(constant(side) or 0) for side in system.sides[i])
         if limit and sides[i, 0] > sides[i, 1]:
             sizes[i] = min(sizes[i], 100 * limit)
     sizes[sizes == 0] = abs(sides).max(axis=1)[sizes == 0]

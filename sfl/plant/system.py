@@ -1,14 +1,15 @@
 """The residuals of a set of constraints and their Jacobian, in SymPy and in NumPy."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence, Set
+from collections.abc import Mapping, Sequence, Set
 from functools import cached_property
 
 import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
-from sfl.codegen.tape import Tape
+from sfl.codegen.schedule import Schedule
+from sfl.codegen.tape import Node, Tape
 from sfl.functions import derivative
 from sfl.nlp import Constraint
 from sfl.runtime.quadrature import Array
@@ -33,22 +34,19 @@ class System:
         params: Mapping[Symbol, Expr],
         integral_points: int,
     ) -> None:
-        self.symbols = symbols
-        self.integral_points = integral_points
+        self.symbols, self._constraints, self._params = symbols, constraints, params
         self.is_equation = np.array([c.sense == "==" for c in constraints], dtype=bool)
-        self.sides = [(c.lhs.xreplace(params), c.rhs.xreplace(params)) for c in constraints]
-        self.rows = [lhs - rhs for lhs, rhs in self.sides]
+        self.tape = tape = Tape(integral_points, params)
+        self.sides = [(tape.record(c.lhs), tape.record(c.rhs)) for c in constraints]
+        self.rows = [tape.difference(*pair) for pair in self.sides]
+
+    def formula(self, row: int) -> Expr:
+        return self._constraints[row].residual.xreplace(self._params)
 
     @cached_property
-    def slopes(self) -> dict[tuple[int, int], Expr]:
+    def slopes(self) -> dict[tuple[int, int], Node]:
         """The entries of the Jacobian, by row and column."""
-        column = {symbol: j for j, symbol in enumerate(self.symbols)}
-        entries = {
-            (i, column[symbol]): slope
-            for i, row in enumerate(self.rows)
-            for symbol, slope in partials(row, column.keys()).items()
-        }
-        return dict(sorted(entries.items(), key=lambda entry: entry[0]))
+        return self.tape.jacobian(self.rows, self.symbols)
 
     @cached_property
     def pattern(self) -> tuple[Array, Array]:
@@ -57,9 +55,7 @@ class System:
         return rows, columns
 
     def residuals(self, values: Array) -> Array:
-        sides = self.both_sides(values)
-        with np.errstate(invalid="ignore"):
-            return np.asarray(sides[..., 0] - sides[..., 1])
+        return self._residuals(values)
 
     def violations(self, residuals: Array) -> Array:
         """Positive where a row is broken."""
@@ -74,10 +70,13 @@ class System:
         return jacobian
 
     @cached_property
-    def _slope_values(self) -> Callable[[Array], Array]:
-        return Tape(self.integral_points).function(self.symbols, list(self.slopes.values()))
+    def _residuals(self) -> Schedule:
+        return self.tape.function(self.symbols, self.rows)
 
     @cached_property
-    def _sides(self) -> Callable[[Array], Array]:
-        sides = [side for pair in self.sides for side in pair]
-        return Tape(self.integral_points).function(self.symbols, sides)
+    def _slope_values(self) -> Schedule:
+        return self.tape.function(self.symbols, list(self.slopes.values()))
+
+    @cached_property
+    def _sides(self) -> Schedule:
+        return self.tape.function(self.symbols, [side for pair in self.sides for side in pair])

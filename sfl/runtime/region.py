@@ -108,24 +108,8 @@ class Region:
         weight: Array,
         starts: Array,
     ) -> Level:
-        axis, rows = self.axes[depth], len(starts)
-        sides = axis.sides  # any other needs no NLP (section 6)
-        status, violation = np.full(rows, "solved", dtype=object), np.zeros(rows)
-        points = np.stack([starts, starts], axis=1)
-        multipliers = np.zeros((rows, 2, self.solver.rows["plant"].size))
-        for row, start in enumerate(starts):
-            found = [self.bound(design, depth, sides[0], start)]
-            if found[0].status == "solved" and len(sides) == 2:
-                found.append(self.bound(design, depth, 1, start))
-            if all(solution.status == "solved" for solution in found):
-                points[row] = [solution.x for solution in found]
-                multipliers[row, sides] = [solution.multipliers * axis.scale for solution in found]
-            elif found[0].status == "infeasible":
-                status[row], violation[row] = "infeasible", -found[0].objective
-                points[row], multipliers[row] = found[0].x, found[0].multipliers
-            else:
-                status[row] = "failed"
-
+        axis, sides = self.axes[depth], self.axes[depth].sides
+        status, violation, points, multipliers = self._push(design, depth, starts)
         slopes = self._slopes(design, points, multipliers)
         slopes, own = slopes[:, :, : len(design) + depth], slopes[:, :, len(design) + depth]
 
@@ -143,6 +127,27 @@ class Region:
         return Level(
             depth, parent, fraction, weight, status, violation, points, multipliers, slopes
         )
+
+    def _push(self, design: Array, depth: int, starts: Array) -> list[Array]:
+        """For each start: the status, the violation, and its bounds' points and multipliers."""
+        axis, rows = self.axes[depth], len(starts)
+        sides = axis.sides  # any other needs no NLP (section 6)
+        status, violation = np.full(rows, "solved", dtype=object), np.zeros(rows)
+        points = np.stack([starts, starts], axis=1)
+        multipliers = np.zeros((rows, 2, self.solver.rows["plant"].size))
+        for row, start in enumerate(starts):
+            found = [self.bound(design, depth, sides[0], start)]
+            if found[0].status == "solved" and len(sides) == 2:
+                found.append(self.bound(design, depth, 1, start))
+            if all(solution.status == "solved" for solution in found):
+                points[row] = [solution.x for solution in found]
+                multipliers[row, sides] = [solution.multipliers * axis.scale for solution in found]
+            elif found[0].status == "infeasible":
+                status[row], violation[row] = "infeasible", -found[0].objective
+                points[row], multipliers[row] = found[0].x, found[0].multipliers
+            else:
+                status[row] = "failed"
+        return [status, violation, points, multipliers]
 
     def _slopes(self, design: Array, points: Array, multipliers: Array) -> Array:
         """By the envelope theorem, a bound moves as the Lagrangian of its NLP does."""

@@ -1,108 +1,130 @@
 """One NLP at many values of its parameters: by Newton's method, or failing that one by one."""
 
+import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
-from sfl.nlp import Constraint, Nlp
+from sfl.formulations.subproblems import elastic
+from sfl.nlp import Nlp
 from sfl.runtime.quadrature import Array
-from sfl.runtime.solving import Bounds, Solution
-from sfl.solving.newton import Newton, Solutions
+from sfl.runtime.solving import Bounds, NlpSolver, Solution
+from sfl.solving.newton import STRAGGLERS, Newton
+from sfl.solving.solutions import Pool, Solutions
 from sfl.solving.starts import Memory
-from sfl.solving.workbench import Workbench
+from sfl.solving.workbench import Workbench, limits
 
-POOL = 1200  # solutions to start from
-LARGEST = 400  # variables and rows; beyond that, dense steps are slower than a sparse solver
 SCOUTS = 3  # points that the solver takes at first, before the others are tried again from those
 
 Recast = Callable[[Array, Solutions], Solutions]
 
 
+def in_waves(count: int, follow: Callable[[Array], Array], scout: Callable[[Array], None]) -> None:
+    """`follow` tries some points and says which it solved. `scout` takes a few, at any cost."""
+    left, scouts = np.arange(count), SCOUTS
+    while len(left):
+        tried, left = left, left[~follow(left)]
+        if not len(left) or len(left) < 0.8 * len(tried):
+            continue  # the rest may now have nearer neighbors
+        stride = len(left) // scouts + 1
+        scout(turn := left[stride // 2 :: stride])
+        left, scouts = np.setdiff1d(left, turn), 8 * scouts
+
+
 class Batch:
     def __init__(
-        self, bench: Workbench, nlp: Nlp, scale: Array, recast: Recast | None = None
+        self,
+        bench: Workbench,
+        nlp: Nlp,
+        scale: Array,
+        price: float = math.inf,
+        recast: Recast | None = None,
     ) -> None:
         """`scale` is that of the parameters, by which the nearest solution is found.
 
-        Where Newton's method fails, it tries again from what `recast` makes of the start.
+        An equation may be missed at `price`. Where Newton's method fails, it tries again from what
+        `recast` makes of the start.
         """
-        self._recast, self._begun = recast, False  # the solver is to have the first try
-        self.solver, self._run, self._scale = bench.load(nlp)(), bench.run, scale
+        self._bench, self._nlp, self._scale = bench, nlp, scale
+        self._price, self._recast = price, recast
+        self.guess, self.bounds = limits(nlp)
         self.newton = Newton(nlp, bench.plant.params, bench.plant.integral_points)
-        self._rows = sum(isinstance(statement, Constraint) for statement in nlp.statements)
         self._memory = Memory(len(scale))  # of the solver's own solutions, to start it warm
-        self._keys, self._pool = np.zeros((0, len(scale))), self.unsolved(0)
+        self._pool = Pool()
 
     def unsolved(self, count: int) -> Solutions:
-        x = np.tile(self.solver.guess, (count, 1))
-        return Solutions(np.full(count, np.nan), x, np.zeros((count, self._rows)))
+        multipliers = np.zeros((count, len(self._nlp.constraints)))
+        return Solutions.at(np.tile(self.guess, (count, 1)), multipliers)
 
-    def solve(self, parameters: Array, bounds: Bounds) -> Solutions:
-        """From the nearest solutions that were remembered."""
+    def solve(self, parameters: Array, afresh: Callable[[Array], Solutions]) -> Solutions:
+        """From the nearest solutions that were remembered, or else from starts made `afresh`."""
         found = self.unsolved(len(parameters))
-        left, scouts = np.arange(len(parameters)), SCOUTS
-        while len(left):
-            found[left] = self.follow(parameters[left], bounds)
-            tried, left = left, left[np.isnan(found.objective[left])]
-            if SCOUTS < len(left) < 0.8 * len(tried):  # the rest may now have nearer neighbors
-                self.remember(parameters[tried], found[tried])
-                continue
-            stride = len(left) // scouts + 1
-            turn = left[stride // 2 :: stride]
-            for row in turn.tolist():
-                found[row] = self._by_solver(parameters[row], bounds)
-            self.remember(parameters[turn], found[turn])
-            left, scouts = np.setdiff1d(left, turn), 8 * scouts
+
+        def follow(rows: Array) -> Array:
+            found[rows] = some = self.follow(parameters[rows])
+            if not some.solved.all():
+                self.remember(parameters[rows], some)
+            return some.solved
+
+        def scout(rows: Array) -> None:
+            if self._bench.run.options.newton_first or "_solver" in vars(self):
+                found[rows] = self.solve_from(afresh(parameters[rows]), parameters[rows], most=0)
+            for row in rows[~found.solved[rows]].tolist():
+                found[row : row + 1] = self._by_solver(parameters[row], self.bounds)
+            self.remember(parameters[rows], found[rows])
+
+        in_waves(len(parameters), follow, scout)
         return found
 
-    def follow(self, parameters: Array, bounds: Bounds) -> Solutions:
+    def follow(self, parameters: Array) -> Solutions:
         """By Newton's method alone."""
-        if len(self._keys) and len(parameters):
-            return self._by_newton(parameters, self._nearest(parameters), bounds)
-        guesses = self.unsolved(len(parameters))
-        return self._by_newton(parameters, guesses, bounds, True) if self._begun else guesses
+        if not (self._pool and len(parameters)):
+            return self.unsolved(len(parameters))
+        self._bench.run.tick(solves=len(parameters))
+        starts = self._pool.nearest(parameters / self._scale)
+        found = self.newton.solve(parameters, starts, self.bounds, price=self._price)
+        if self._recast and (failed := ~found.solved).mean() >= STRAGGLERS:
+            again = self._recast(parameters[failed], starts[failed])
+            found[failed] = self.newton.solve(
+                parameters[failed], again, self.bounds, price=self._price
+            )
+        return found
 
     def solve_from(
-        self, starts: Solutions, parameters: Array, bounds: Bounds, most: int | None
+        self, starts: Solutions, parameters: Array, most: int | None, bounds: Bounds | None = None
     ) -> Solutions:
         """To the optima nearest `starts`. The solver takes at `most` so many points."""
-        found = self._by_newton(parameters, starts, bounds, cautious=True)
-        for row in np.flatnonzero(np.isnan(found.objective))[:most].tolist():
-            found[row] = self.solver.solve(starts.x[row], parameters[row], bounds)
-        return found
-
-    def _by_newton(
-        self, parameters: Array, starts: Solutions, bounds: Bounds, cautious: bool = False
-    ) -> Solutions:
-        self._run.tick()
-        if len(self.solver.guess) + self._rows > LARGEST:
-            return self.unsolved(len(parameters))
-        found = self.newton.solve(parameters, starts, bounds, cautious)
-        if self._recast and (failed := np.isnan(found.objective)).any():
+        self._bench.run.tick(solves=len(parameters))
+        bounds = bounds or self.bounds
+        found = self.newton.solve(parameters, starts, bounds, True, self._price)
+        if self._recast and most is None and (failed := ~found.solved).any():
             again = self._recast(parameters[failed], starts[failed])
-            found[failed] = self.newton.solve(parameters[failed], again, bounds, cautious)
+            found[failed] = self.newton.solve(parameters[failed], again, bounds, True, self._price)
+        for row in np.flatnonzero(~found.solved)[:most].tolist():
+            found[row : row + 1] = self._by_solver(parameters[row], bounds, starts.x[row])
         return found
 
     def remember(self, parameters: Array, found: Solutions) -> None:
-        solved = np.flatnonzero(~np.isnan(found.objective))
-        solved = solved[:: len(solved) // POOL + 1]
-        self._keys = np.vstack([parameters[solved] / self._scale, self._keys])[:POOL]
-        columns = zip(vars(found[solved]).values(), vars(self._pool).values(), strict=True)
-        self._pool = Solutions(*map(np.concatenate, columns))[:POOL]
+        self._pool.add(parameters / self._scale, found)
 
-    def _nearest(self, parameters: Array) -> Solutions:
-        keys, points = (x - self._keys[0] for x in (self._keys, parameters / self._scale))
-        nearest = [
-            (some @ keys.T - (keys**2).sum(axis=1) / 2).argmax(axis=1)
-            for some in np.array_split(points, len(points) // 256 + 1)
-        ]
-        return self._pool[np.concatenate(nearest)]
+    @cached_property
+    def _solver(self) -> NlpSolver:
+        rigid = self._price == math.inf
+        return self._bench.load(self._nlp if rigid else elastic(self._nlp, self._price))()
 
-    def _by_solver(self, parameters: Array, bounds: Bounds) -> Solution:
-        key, self._begun = parameters / self._scale, True
-        near = self._memory.nearest(key)
-        start = near.x if near else self.solver.guess
-        solution = self.solver.solve(start, parameters, bounds, near)
-        if solution.status == "solved":
-            self._memory.add(key, solution)
-        return solution
+    def _by_solver(
+        self, parameters: Array, bounds: Bounds, start: Array | None = None
+    ) -> Solutions:
+        """Without a `start`, warm from its own nearest solution."""
+        solver, key, own = self._solver, parameters / self._scale, slice(len(self.guess))
+        near = self._memory.nearest(key) if start is None else None
+        x, (lower, upper) = (near.x if near else solver.guess).copy(), np.array(solver.bounds)
+        lower[own], upper[own] = bounds
+        x[own] = x[own] if start is None else start
+        found: Solution = solver.solve(x, parameters, (lower, upper), near)
+        if found.status == "solved" and start is None:
+            self._memory.add(key, found)
+        missed = (self._price * found.x[own.stop :]).sum()
+        columns = found.objective, found.x[own], found.multipliers, missed
+        return Solutions(*(np.array([column]) for column in columns))

@@ -4,11 +4,9 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
-import sympy
-from sympy import Expr, Symbol
+from sympy import Symbol
 
-from sfl import functions as fn
-from sfl.codegen.tape import Tape
+from sfl.codegen.tape import Node
 from sfl.plant import Plant
 from sfl.plant.system import System
 from sfl.runtime.quadrature import Array
@@ -46,17 +44,16 @@ class Guesser:
     @cached_property
     def _steepness(self) -> Callable[[Array], Array]:
         """How far each row moves with a step of one scale in each variable."""
-        system, tape = self._system, Tape(self._system.integral_points)
-        terms: list[list[Expr]] = [[] for _ in system.rows]
-        for (row, column), slope in tape.jacobian(
-            system.rows, system.symbols[-len(self.guess) :]
-        ).items():
-            terms[row].append(fn.fabs(slope) * self._scale[column])
+        system, tape = self._system, self._system.tape
+        terms: list[list[Node]] = [[] for _ in system.rows]
+        entries = tape.jacobian(system.rows, system.symbols[-len(self.guess) :])
+        for (row, column), slope in entries.items():
+            terms[row].append(tape.times(self._scale[column], tape.size(slope)))
         # A row whose slopes are constant is as well scaled as it can be.
-        steepness = [
-            sympy.Add(*own) if any(not t.is_Number for t in own) else sympy.oo for own in terms
-        ]
-        return tape.function(system.symbols, steepness)
+        sums, infinite = map(tape.sum, terms), tape.number(np.inf)
+        return tape.function(
+            system.symbols, [own if tape.value(own) is None else infinite for own in sums]
+        )
 
     def varied(self, points: Array, samples: int) -> Iterator[Array]:
         """For each point: the best of `samples` settings, the best by the inequalities, and any."""

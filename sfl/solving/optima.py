@@ -12,13 +12,14 @@ from sfl.plant import Plant
 from sfl.runtime.quadrature import Array
 from sfl.solving.batch import Batch, Recast
 from sfl.solving.guesser import Guesser
-from sfl.solving.newton import Solutions
+from sfl.solving.solutions import Solutions
 from sfl.solving.workbench import Workbench
 
 NOISE = 2e-8  # in an objective
 DISTINCT = 1e-4  # two local optima differ by more than this
 MOST_BRANCHES = 8
 AUDITED = 48  # points, each time that their number has tripled
+BY_SOLVER = 6  # of the starts of an audit from which Newton's method fails
 SAMPLES, AUDIT_SAMPLES = 32, 512  # settings that are looked at to pick a start
 
 
@@ -30,6 +31,7 @@ class Optima:
     """
 
     enough = math.inf
+    price = math.inf  # of missing an equation
     leading = 0  # variables of the NLP that come before the plant's
 
     def __init__(
@@ -45,9 +47,13 @@ class Optima:
         given = {v.symbol: v for v in (*plant.designs, *plant.discrete, *plant.ranges)}
         own = [given.get(symbol, Variable(symbol, scale=math.inf)) for symbol in symbols]
         self._lower, self._upper, scale = np.transpose([(v.lower, v.upper, v.scale) for v in own])
-        self._batch = Batch(bench, nlp, scale, recast)
+        self._batch = Batch(bench, nlp, scale, self.price, recast)
         self._guesser = Guesser(plant, symbols, self._random)
         self._setting = slice(self.leading, self.leading + len(plant.variables))
+        self._controls = len(plant.model.controls)
+        self._inertia = np.where(
+            np.arange(self._setting.stop) < self.leading + self._controls, 1e3, 1
+        )
         self.branches: list[Array] = []
         self._audited, self._missed = 0, 0.0
         # Points on the boundary are few, and matter most, so their audits are counted apart.
@@ -63,7 +69,7 @@ class Optima:
         self._next_audit[on_boundary] = 0
 
     def _solve(self, points: Array, on_boundary: bool = False) -> Solutions:
-        found = self._judged(points, self._batch.solve(points, self._batch.solver.bounds))
+        found = self._judged(points, self._batch.solve(points, self._from_the_guess))
         if len(failed := np.flatnonzero(np.isnan(found.objective))):
             for settings in chain(
                 [self._guesser.guess], self._guesser.varied(points[failed], SAMPLES)
@@ -95,9 +101,16 @@ class Optima:
         count, settled = least * (8 if self.branches else 1), found.objective >= self.enough
         rows = np.argsort(settled + self._random.random(len(points)))[:count]
         rows = np.resize(rows, max(len(rows), least))  # a few points get many starts each
-        before, after = found[rows], found[rows]
-        for settings in self._guesser.varied(points[rows], AUDIT_SAMPLES):
-            self._retry(points[rows], after, np.arange(len(rows)), settings, most=2)
+        settings = np.array(list(self._guesser.varied(points[rows], AUDIT_SAMPLES)))
+        if self._controls:  # in a large model, the states can follow only from a solution
+            own = found.x[rows[::2], self._setting][:, self._controls :]
+            settings[-1, ::2, self._controls :] = own
+        rows, settings = np.tile(rows, len(settings)), np.concatenate(settings)
+        before, after, tries = found[rows], found[rows], np.arange(len(rows))
+        solved = self._retry(points[rows], after, tries, settings, most=0)
+        if solved.mean() < 1 / 8:
+            some = self._random.choice(tries[~solved], BY_SOLVER)
+            self._retry(points[rows], after, some, settings[some], BY_SOLVER)
         rising = np.argsort(np.nan_to_num(after.objective, nan=-np.inf))
         found[rows[rising]] = after[rising]
         harm = self._harm(before.objective, after.objective)
@@ -117,24 +130,37 @@ class Optima:
 
     def _retry(
         self, points: Array, found: Solutions, rows: Array, settings: Array, most: int | None
-    ) -> None:
-        """Solve some rows again, at `most` so many by the solver, and keep what is better."""
+    ) -> Array:
+        """Solve some rows again, at `most` so many by the solver, and keep what is better.
+
+        Gives which of them were solved.
+        """
         if not len(rows):
-            return
+            return np.zeros(0, bool)
         settings = np.broadcast_to(settings, (len(rows), settings.shape[-1]))
-        starts = self._completed(points[rows], settings)
-        again = self._batch.solve_from(starts, points[rows], self._batch.solver.bounds, most)
+        starts = self._starts(points[rows], settings)
+        again = self._batch.solve_from(starts, points[rows], most)
         # A setting that is good enough settles the matter, optimal or not.
         works = (starts.objective >= self.enough) & ~(again.objective >= starts.objective)
         again[works] = starts[works]
         again = self._judged(points[rows], again, most)
         better = again.objective > np.nan_to_num(found.objective[rows], nan=-np.inf) + NOISE
         found[rows[better]] = again[better]
+        return again.solved
+
+    def _from_the_guess(self, points: Array) -> Solutions:
+        return self._starts(points, np.tile(self._guesser.guess, (len(points), 1)))
+
+    def _starts(self, points: Array, settings: Array) -> Solutions:
+        """A descent begins best where the equations hold, so the states go there first."""
+        x = np.hstack([np.zeros((len(points), self.leading)), settings])
+        x = self._batch.newton.balanced(points, x, self._batch.bounds, self._inertia)
+        return self._completed(points, x[:, self._setting])
 
     def _completed(self, points: Array, settings: Array) -> Solutions:
         """Starts for a descent from `settings`."""
         multipliers = np.zeros((len(points), len(self._guesser.is_equation)))
-        return Solutions(np.full(len(points), -np.inf), settings.copy(), multipliers)
+        return Solutions.at(settings, multipliers)
 
     def _judged(self, points: Array, found: Solutions, most: int | None = None) -> Solutions:
         """With the objectives that count, if the NLP's own are only a means."""

@@ -1,7 +1,9 @@
 """A plant, with what it takes to load its NLPs into the backend of a run."""
 
 from collections.abc import Callable, Mapping
+from functools import cache
 
+import numpy as np
 from sympy import Symbol
 
 from sfl.formulations.program import Program
@@ -49,3 +51,27 @@ class Counted:
     def phase_one(self, start: Array, parameters: Array, bounds: Bounds) -> Solution:
         self._run.tick(solves=1)
         return self._solver.phase_one(start, parameters, bounds)
+
+
+class Deferred:
+    """A solver that is loaded at its first use. `flat` is its NLP, with one copy written out."""
+
+    def __init__(self, load: Callable[[], NlpSolver], flat: Nlp, copy: str) -> None:
+        self._solver = cache(load)
+        self.guess, self.bounds = limits(flat)
+        self.columns: dict[str, Array] = {}
+        self.rows = {copy: np.arange(len(flat.constraints))[None]}
+
+    def solve(
+        self, start: Array, parameters: Array, bounds: Bounds, near: Solution | None = None
+    ) -> Solution:
+        return self._solver().solve(start, parameters, bounds, near)
+
+    def phase_one(self, start: Array, parameters: Array, bounds: Bounds) -> Solution:
+        return self._solver().phase_one(start, parameters, bounds)
+
+
+def limits(flat: Nlp) -> tuple[Array, Bounds]:
+    """The first guess and the bounds of an NLP that copies no block."""
+    guess, lower, upper = np.array([(v.guess, v.lower, v.upper) for v in flat.variables], float).T
+    return guess, (lower, upper)

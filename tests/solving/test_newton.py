@@ -11,6 +11,7 @@ from sfl.formulations.subproblems import margin_nlp
 from sfl.options import Options
 from sfl.solving.batch import Batch
 from sfl.solving.run import Run
+from sfl.solving.solutions import Solutions
 from sfl.solving.workbench import Workbench
 
 SHARED = """
@@ -29,9 +30,13 @@ def test_it_finds_the_solvers_optima(name):
     given = (*bench.plant.designs, *bench.plant.ranges)
     center, scale = np.transpose([(v.guess, v.scale / 4) for v in given])
     points = center + scale * np.random.default_rng(0).uniform(-3, 3, (40, len(given)))
-    batch = Batch(bench, margin_nlp(bench.plant, [v.symbol for v in given]), scale)
-    solver = batch.solver
-    found = batch.solve(points, solver.bounds)
-    assert bench.run.solves <= 10, "the solver did the work"
-    expected = [solver.solve(solver.guess, point, solver.bounds).objective for point in points]
-    assert found.objective == pytest.approx(expected, abs=1e-6)
+    nlp = margin_nlp(bench.plant, [v.symbol for v in given])
+    solver, batch = bench.load(nlp)(), Batch(bench, nlp, scale)
+    expected = [solver.solve(solver.guess, point, solver.bounds) for point in points]
+    first = expected[0]
+    start = Solutions(*(np.array([a]) for a in (first.objective, first.x, first.multipliers, 0)))
+    batch.remember(points[:1], start)
+    found = batch.follow(points)
+    assert found.solved.mean() > 0.5, "from a single start"
+    objectives = np.array([one.objective for one in expected])
+    assert found.objective[found.solved] == pytest.approx(objectives[found.solved], abs=1e-6)

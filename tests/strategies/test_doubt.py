@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,7 +12,8 @@ from support import BACKENDS, assert_rated, example
 import sfl
 from sfl.backend import find_backend
 from sfl.runtime.solving import Solution
-from sfl.solving import batch
+from sfl.solving.newton import Newton
+from sfl.solving.solutions import Solutions
 
 NORMAL = "uncertain a ~ normal(0, 1)\n"
 
@@ -37,8 +39,16 @@ def test_a_design_too_small_to_run(strategy):
     assert "g1, g2" in result.warnings[0]
 
 
+def break_newton(monkeypatch):
+    def unsolved(self, parameters, near, *_, **__):
+        return Solutions.at(near.x, near.multipliers)
+
+    monkeypatch.setattr(Newton, "solve", unsolved)
+
+
 def break_solver(monkeypatch, fails, methods=("solve", "phase_one")):
     """The real solver, except that it fails wherever `fails(parameters, bounds)`."""
+    break_newton(monkeypatch)
     solver = find_backend("casadi").library.Solver
 
     def flaky(real):
@@ -76,7 +86,6 @@ def test_lines_take_over_from_bounds_that_fail(monkeypatch):
 
 
 def test_failed_points_go_into_the_error(monkeypatch):
-    monkeypatch.setattr(batch, "LARGEST", 0)
     break_solver(monkeypatch, lambda parameters, _: parameters[0] < -0.5)
     result = sfl.evaluate(sfl.parse(WITH_A_CONTROL))
     assert result.status == "not_converged"
@@ -85,7 +94,6 @@ def test_failed_points_go_into_the_error(monkeypatch):
 
 
 def test_a_solver_that_always_fails_does_not_give_zero(monkeypatch):
-    monkeypatch.setattr(batch, "LARGEST", 0)
     break_solver(monkeypatch, lambda *_: True)
     result = sfl.evaluate(sfl.parse(WITH_A_CONTROL))
     assert result.status == "not_converged"
@@ -114,6 +122,7 @@ def test_an_unreachable_tolerance_is_not_converged():
 def test_a_solver_that_gives_no_multipliers_is_not_believed(monkeypatch):
     solver = find_backend("casadi").library.Solver
     real = solver.solve
+    break_newton(monkeypatch)
 
     def without_multipliers(*arguments):
         solution = real(*arguments)
@@ -123,36 +132,38 @@ def test_a_solver_that_gives_no_multipliers_is_not_believed(monkeypatch):
     assert sfl.evaluate(example("small_design"), points=5).status == "not_converged"
 
 
-def interrupt_at(call):
-    calls = iter(range(10**9))
+def interrupted(job, share):
+    """The result of `job(progress=...)`, stopped after a share of the reports of a whole run."""
+    reports = []
+    job(progress=reports.append)
+    left = list(range(int(share * len(reports))))
 
     def progress(text):
-        if next(calls) == call:
+        if not left:
+            left.extend(reports)
             raise KeyboardInterrupt
+        left.pop()
 
-    return progress
-
-
-@pytest.mark.parametrize("call", [0, 30, 700, 2500])
-@pytest.mark.parametrize("strategy", ["sequential", "embedded"])
-def test_an_interrupt_carries_a_result_whose_error_holds(strategy, call):
     with pytest.raises(sfl.Interrupted) as interrupt:
-        sfl.evaluate(
-            example("mixed_shapes"), tol=1e-8, strategy=strategy, progress=interrupt_at(call)
-        )
-    result = interrupt.value.result
+        job(progress=progress)
+    return interrupt.value.result
+
+
+@pytest.mark.parametrize("share", [0, 0.3, 0.95])
+@pytest.mark.parametrize("strategy", ["sequential", "embedded"])
+def test_an_interrupt_carries_a_result_whose_error_holds(strategy, share):
+    job = partial(sfl.evaluate, example("mixed_shapes"), tol=1e-8, strategy=strategy)
+    result = interrupted(job, share)
     assert result.status == "not_converged"
     assert abs(result.sf - 0.76195595) <= result.error + 5e-9
-    assert result.error < (1e-4 if call == 2500 else 1)
+    assert result.error < (1e-4 if share > 0.9 else 1)
 
 
-@pytest.mark.parametrize("call", [0, 20, 100, 300])
+@pytest.mark.parametrize("share", [0, 0.3, 0.6, 0.9])
 @pytest.mark.parametrize("strategy", ["benders", "embedded"])
-def test_an_interrupted_search_rates_the_design_that_it_has(strategy, call):
+def test_an_interrupted_search_rates_the_design_that_it_has(strategy, share):
     model = example("small_design")
-    with pytest.raises(sfl.Interrupted) as interrupt:
-        sfl.solve(model, budget=7, strategy=strategy, progress=interrupt_at(call))
-    result = interrupt.value.result
+    result = interrupted(partial(sfl.solve, model, budget=7, strategy=strategy), share)
     assert result.status == "not_converged"
     again = sfl.evaluate(model, design=result.design)
     assert abs(result.sf - again.sf) <= result.error + again.error

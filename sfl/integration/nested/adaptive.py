@@ -80,21 +80,22 @@ class Refinement:
         weight[old.rows] = 0
         self._levels[below.depth] = replace(below, weight=weight)
         edges = np.column_stack([old.edges[:, 0], places, places, old.edges[:, 1]]).reshape(-1, 2)
-        self._add_panels(
-            old.depth, np.repeat(old.parent, 2), edges, np.repeat(old.guards, 2, axis=0)
-        )
+        parent, guards = np.repeat(old.parent, 2), np.repeat(old.guards, 2, axis=0)
+        rows = self._add_rows(old.depth, parent, *panel_rule(edges))
+        _append(self._panels, Panels(old.depth, parent, edges, rows, guards))
 
     def _cover(self, depth: int, rows: Array) -> None:
         """Give each new interval one panel and its two guards."""
         if depth + 1 < len(self.region.axes):
             rows = rows[self._levels[depth].status[rows] == "solved"]
             whole = np.tile([0.0, 1.0], (len(rows), 1))
-            guards = self._add_rows(depth, rows, abs(whole - self._guard), np.zeros_like(whole))
-            self._add_panels(depth, rows, whole, guards)
-
-    def _add_panels(self, depth: int, parent: Array, edges: Array, guards: Array) -> None:
-        rows = self._add_rows(depth, parent, *panel_rule(edges))
-        _append(self._panels, Panels(depth, parent, edges, rows, guards))
+            fractions, weights = panel_rule(whole)
+            nodes = (
+                np.hstack([fractions, abs(whole - self._guard)]),
+                np.hstack([weights, 0 * whole]),
+            )
+            added = np.hsplit(self._add_rows(depth, rows, *nodes), [NODES])
+            _append(self._panels, Panels(depth, rows, whole, *added))
 
     def _add_rows(self, depth: int, parent: Array, fractions: Array, weights: Array) -> Array:
         """Place a line of nodes in each parent, with all that lies beneath them."""

@@ -29,7 +29,7 @@ def audit(plant: Plant, axes: Sequence[Axis], found: Flexibility) -> Audit:
     checker = plant.checker
     scales = np.array([constraint.scale for constraint in plant.constraints], dtype=float)
     moving = {variable.symbol for variable in plant.point}
-    fixed = np.array([[not side.free_symbols & moving for side in pair] for pair in checker.sides])
+    fixed = np.array([not checker.tape.inputs_of([s]) & moving for p in checker.sides for s in p])
     total, largest, worst = 0.0, -1.0, np.zeros(0)
     for level, sums, axis, limits in zip(found.levels, found.sums, axes, plant.ranges, strict=True):
         rows = np.flatnonzero((level.status == "solved") & (sums.reach > 0))

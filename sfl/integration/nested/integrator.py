@@ -17,6 +17,7 @@ from sfl.integration.estimate import (
 from sfl.integration.nested.adaptive import Refinement
 from sfl.integration.nested.audit import audit
 from sfl.integration.nested.conflict import describe_conflict
+from sfl.integration.nested.together import BatchedRegion
 from sfl.integration.nested.warm import WarmRegion
 from sfl.runtime.flexibility import Flexibility, sequential
 from sfl.runtime.quadrature import Array, Rule, gauss_rule, graded_rule
@@ -47,7 +48,8 @@ class Nested:
 
     @property
     def region(self) -> Region:
-        self._region = self._region or self._with_losses(WarmRegion(self.bench, self.states))
+        kind = BatchedRegion if self._options.newton_first else WarmRegion
+        self._region = self._region or self._with_losses(kind(self.bench, self.states))
         return self._region
 
     def _with_losses(self, bounds: Region) -> Region:

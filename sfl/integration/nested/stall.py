@@ -2,22 +2,27 @@
 
 import math
 
-from sfl.solving.run import Run
-
-FIRST_LOOK, MOST_SOLVES = 2500, 100_000
+FIRST_LOOK, MOST_INTERVALS = 2500, 100_000
 
 
 class Stall:
-    """Whether an error falls too slowly to reach the tolerance within `MOST_SOLVES`."""
+    """Whether the least error so far falls too slowly to reach the tolerance in time.
 
-    def __init__(self, run: Run, tolerance: float) -> None:
-        self._run, self._tolerance, self._first = run, tolerance, run.solves
-        self._mark: tuple[int, float] | None = None  # the solves and the error at the last look
+    The error itself jumps whenever an outer panel is split, until the new inner ones are refined.
+    """
 
-    def __call__(self, error: float) -> bool:
-        solves = self._run.solves - self._first
-        if solves < (3 * self._mark[0] if self._mark else FIRST_LOOK) or error <= self._tolerance:
+    def __init__(self, tolerance: float) -> None:
+        self._tolerance, self._least = tolerance, math.inf
+        self._mark: tuple[int, float] | None = None  # the intervals and the error at the last look
+
+    def __call__(self, intervals: int, error: float) -> bool:
+        self._least = error = min(self._least, error)
+        if (
+            intervals < (3 * self._mark[0] if self._mark else FIRST_LOOK)
+            or error <= self._tolerance
+        ):
             return False
-        (then, before), self._mark = self._mark or (1, math.inf), (solves, error)
-        rate = math.log(before / error) / math.log(solves / then)
-        return rate * math.log(max(MOST_SOLVES / solves, 2)) < math.log(error / self._tolerance)
+        (then, before), self._mark = self._mark or (1, math.inf), (intervals, error)
+        rate = math.log(before / error) / math.log(intervals / then)
+        left = max(MOST_INTERVALS / intervals, 2)
+        return rate * math.log(left) < math.log(error / self._tolerance)

@@ -10,12 +10,13 @@ from sfl.runtime.region import Region
 from sfl.runtime.solving import Solution
 from sfl.runtime.states import States
 from sfl.solving.starts import Memory, scatter
-from sfl.solving.workbench import Workbench
+from sfl.solving.workbench import Deferred, Workbench
 
 
 class WarmRegion(Region):
     def __init__(self, bench: Workbench, states: States) -> None:
-        plant, solver = bench.plant, bench.load(bound_nlp(bench.plant))()
+        plant, self._flat = bench.plant, bound_nlp(bench.plant, flat=True)
+        solver = Deferred(lambda: bench.load(bound_nlp(plant))(), self._flat, "plant")
         super().__init__(solver, *bench.program().region_in_process(), states)
         # In a convex region, further starts find nothing new.
         self._random = None if plant.convex_region else bench.run.random
@@ -27,8 +28,7 @@ class WarmRegion(Region):
     def bound(
         self, design: Array, depth: int, side: int, point: Array, *others: Iterable[Array]
     ) -> Solution:
-        key = np.concatenate([design, point[self.discrete], point[:depth]])
-        key /= self._scales[: len(key)]
+        key = self._keys(design, depth, point[None])[0]
         if (depth, side) not in self._memories:
             self._memories[depth, side] = Memory(len(key))
         memory = self._memories[depth, side]
@@ -39,3 +39,9 @@ class WarmRegion(Region):
         if solution.status == "solved":
             memory.add(key, solution)
         return solution
+
+    def _keys(self, design: Array, depth: int, points: Array) -> Array:
+        """What is held, scaled."""
+        designs = np.broadcast_to(design, (len(points), len(design)))
+        keys = np.hstack([designs, points[:, self.discrete], points[:, :depth]])
+        return np.asarray(keys / self._scales[: keys.shape[1]])

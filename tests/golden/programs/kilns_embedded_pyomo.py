@@ -539,6 +539,26 @@ class Region:
         return np.concatenate([design, direction]), (lower, upper)
 
     def _level(self, design, depth, parent, fraction, weight, starts):
+        axis, sides = self.axes[depth], self.axes[depth].sides
+        status, violation, points, multipliers = self._push(design, depth, starts)
+        slopes = self._slopes(design, points, multipliers)
+        slopes, own = slopes[:, :, : len(design) + depth], slopes[:, :, len(design) + depth]
+
+        ends, limits = points[:, :, depth], np.array(self.solver.bounds)[:, depth]
+        held = abs(own + 1) < 0.01  # by the plant's constraints, however near the end of the range
+        at_limit = (abs(ends - limits) < AT_LIMIT * axis.scale) & ~held | ~np.isin([0, 1], sides)
+        at_limit &= (status == "solved")[:, None]
+        ends[:], slopes[at_limit] = np.where(at_limit, limits, ends), 0
+        # Multipliers that do not balance the objective belong to no optimum.
+        unbalanced = (abs(own + 1) >= 0.01) & (abs(ends - limits) > 1e-3 * axis.scale)
+        status[(status == "solved") & unbalanced.any(axis=1)] = "failed"
+        status[ends[:, 0] > ends[:, 1] + AT_LIMIT * axis.scale] = "failed"
+        ends[:, 1] = np.where(status == "solved", ends.max(axis=1), ends[:, 0])
+        slopes[np.isnan(slopes)] = 0  # no multiplier, times the infinite slope of a root at 0
+        return Level(depth, parent, fraction, weight, status, violation, points, multipliers, slopes)
+
+    def _push(self, design, depth, starts):
+        """For each start: the status, the violation, and its bounds' points and multipliers."""
         axis, rows = self.axes[depth], len(starts)
         sides = axis.sides  # any other needs no NLP (section 6)
         status, violation = np.full(rows, "solved", dtype=object), np.zeros(rows)
@@ -556,22 +576,7 @@ class Region:
                 points[row], multipliers[row] = found[0].x, found[0].multipliers
             else:
                 status[row] = "failed"
-
-        slopes = self._slopes(design, points, multipliers)
-        slopes, own = slopes[:, :, : len(design) + depth], slopes[:, :, len(design) + depth]
-
-        ends, limits = points[:, :, depth], np.array(self.solver.bounds)[:, depth]
-        held = abs(own + 1) < 0.01  # by the plant's constraints, however near the end of the range
-        at_limit = (abs(ends - limits) < AT_LIMIT * axis.scale) & ~held | ~np.isin([0, 1], sides)
-        at_limit &= (status == "solved")[:, None]
-        ends[:], slopes[at_limit] = np.where(at_limit, limits, ends), 0
-        # Multipliers that do not balance the objective belong to no optimum.
-        unbalanced = (abs(own + 1) >= 0.01) & (abs(ends - limits) > 1e-3 * axis.scale)
-        status[(status == "solved") & unbalanced.any(axis=1)] = "failed"
-        status[ends[:, 0] > ends[:, 1] + AT_LIMIT * axis.scale] = "failed"
-        ends[:, 1] = np.where(status == "solved", ends.max(axis=1), ends[:, 0])
-        slopes[np.isnan(slopes)] = 0  # no multiplier, times the infinite slope of a root at 0
-        return Level(depth, parent, fraction, weight, status, violation, points, multipliers, slopes)
+        return [status, violation, points, multipliers]
 
     def _slopes(self, design, points, multipliers):
         """By the envelope theorem, a bound moves as the Lagrangian of its NLP does."""
