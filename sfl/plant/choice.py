@@ -59,7 +59,7 @@ def choice_of(model: Model, designs: Sequence[Variable], params: Mapping[Symbol,
 
 
 def _row_sizes(system: System, variables: Sequence[Variable], point: Array) -> Array:
-    slopes = system.jacobian(point) * [variable.scale for variable in variables]
+    slopes = system.jacobian(point).dense() * [variable.scale for variable in variables]
     smaller_side = abs(system.both_sides(point)).min(axis=1)
     sizes = np.nan_to_num(np.column_stack([smaller_side, abs(slopes)]), posinf=0)
     return np.asarray(sizes.max(axis=1))

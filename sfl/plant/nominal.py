@@ -1,7 +1,9 @@
 """A typical operating point, found without a solver: it gives first guesses and scales."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence
+from heapq import heappop, heappush
 
 import numpy as np
 
@@ -21,23 +23,32 @@ def fill_guesses(system: System, variables: Sequence[Variable]) -> Array:
     point: Array = np.array([v.guess for v in variables], dtype=float)
     unknown = set(np.flatnonzero(np.isnan(point)).tolist())
     point = np.clip(point, lower, upper)
-    order = sorted(range(len(system.rows)), key=lambda i: not system.is_equation[i])
-    columns: dict[int, list[int]] = {i: [] for i in order}
+    members, rows_of = defaultdict(list), defaultdict(list)
     for i, j in system.slopes:
-        columns[i].append(j)
+        members[i].append(j)
+        rows_of[j].append(i)
+    missing = {i: len(unknown.intersection(columns)) for i, columns in members.items()}
+    ready = sorted((not system.is_equation[i], i) for i in missing if missing[i] == 1)  # a heap
+    # A loop is torn at the variable that the bounds say most about.
+    tears = iter(sorted(unknown, key=lambda j: (np.isinf([lower[j], upper[j]]).sum(), j)))
     while unknown:
-        row = next((i for i in columns if len(unknown.intersection(columns[i])) == 1), None)
-        if row is None:  # a loop: tear it at the variable that the bounds say most about
-            j = min(unknown, key=lambda j: (np.isinf([lower[j], upper[j]]).sum(), j))
+        if not ready:
+            j = next(j for j in tears if j in unknown)
             point[j] = _middle(lower[j], upper[j])
+        elif missing[row := heappop(ready)[1]]:
+            (j,) = unknown.intersection(columns := members[row])
+            residual = system.tape.function(
+                [system.symbols[k] for k in columns], [system.rows[row]]
+            )
+            point[j] = _root(residual, point[columns], columns.index(j), lower[j], upper[j])
         else:
-            members = columns.pop(row)
-            (j,) = unknown.intersection(members)
-            symbols = [system.symbols[member] for member in members]
-            residual = system.tape.function(symbols, [system.rows[row]])
-            point[j] = _root(residual, point[members], members.index(j), lower[j], upper[j])
+            continue
         if not np.isnan(point[j]):
             unknown.remove(j)
+            for i in rows_of[j]:
+                missing[i] -= 1
+                if missing[i] == 1:
+                    heappush(ready, (not system.is_equation[i], i))
     return point
 
 
@@ -48,16 +59,17 @@ def solve_states(
     lower, upper = _limits(variables)
     equations = system.is_equation
     for _ in range(40 if equations.any() and states.any() else 0):
-        jacobian = system.jacobian(point)[equations]
+        jacobian = system.jacobian(point).part(equations, np.ones_like(states))
         residuals = system.residuals(point)[equations]
-        if not (np.isfinite(jacobian).all() and np.isfinite(residuals).all()):
+        if not (np.isfinite(jacobian.values).all() and np.isfinite(residuals).all()):
             break
-        size = np.maximum(abs(jacobian * point).max(axis=1), abs(residuals)) + 1e-300
+        size = np.maximum(jacobian.largest_terms(point), abs(residuals)) + 1e-300
         misfit = np.linalg.norm(residuals / size)
         if misfit < 1e-9:
             break
         step = np.zeros_like(point)
-        step[states] = least_squares(jacobian[:, states], -residuals[:, None])[:, 0]
+        by_states = jacobian.part(np.ones(len(residuals), bool), states)
+        step[states] = by_states.least_squares(-residuals[:, None])[:, 0]
         # No step goes all the way to a bound, where a log or a quotient may be undefined.
         room = 0.99 * lower + 0.01 * point, 0.99 * upper + 0.01 * point
         trials = np.clip(point + np.outer(0.5 ** np.arange(20), step), *room)
@@ -70,20 +82,6 @@ def solve_states(
             break
         point = trials[better.argmax()]
     return point
-
-
-def least_squares(matrix: Array, right: Array) -> Array:
-    """Equilibrated first, so that the units of rows and columns do not decide the rank."""
-    rows, columns = np.ones((len(matrix), 1)), np.ones(matrix.shape[1])
-    for _ in range(8):
-        scaled = abs(matrix) / rows / columns
-        rows *= np.sqrt(_or_one(scaled.max(axis=1, keepdims=True, initial=0)))
-        columns *= np.sqrt(_or_one(scaled.max(axis=0, initial=0)))
-    return np.linalg.lstsq(matrix / rows / columns, right / rows)[0] / columns[:, None]
-
-
-def _or_one(sizes: Array) -> Array:
-    return np.where(sizes > 0, sizes, 1)
 
 
 def _limits(variables: Sequence[Variable]) -> tuple[Array, Array]:

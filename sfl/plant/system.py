@@ -12,6 +12,7 @@ from sfl.codegen.schedule import Schedule
 from sfl.codegen.tape import Node, Tape
 from sfl.functions import derivative
 from sfl.nlp import Constraint
+from sfl.plant.jacobian import Jacobian
 from sfl.runtime.quadrature import Array
 
 
@@ -64,10 +65,9 @@ class System:
     def both_sides(self, values: Array) -> Array:
         return self._sides(values).reshape(*values.shape[:-1], len(self.rows), 2)
 
-    def jacobian(self, values: Array) -> Array:
-        jacobian = np.zeros((len(self.rows), len(self.symbols)))
-        jacobian[self.pattern] = self._slope_values(values)
-        return jacobian
+    def jacobian(self, values: Array) -> Jacobian:
+        shape = len(self.rows), len(self.symbols)
+        return Jacobian(shape, *self.pattern, self._slope_values(values))
 
     @cached_property
     def _residuals(self) -> Schedule:

@@ -109,7 +109,7 @@ class Region:
         starts: Array,
     ) -> Level:
         axis, sides = self.axes[depth], self.axes[depth].sides
-        status, violation, points, multipliers = self._push(design, depth, starts)
+        status, violation, points, multipliers = self.push(design, depth, starts)
         slopes = self._slopes(design, points, multipliers)
         slopes, own = slopes[:, :, : len(design) + depth], slopes[:, :, len(design) + depth]
 
@@ -128,7 +128,7 @@ class Region:
             depth, parent, fraction, weight, status, violation, points, multipliers, slopes
         )
 
-    def _push(self, design: Array, depth: int, starts: Array) -> list[Array]:
+    def push(self, design: Array, depth: int, starts: Array) -> list[Array]:
         """For each start: the status, the violation, and its bounds' points and multipliers."""
         axis, rows = self.axes[depth], len(starts)
         sides = axis.sides  # any other needs no NLP (section 6)

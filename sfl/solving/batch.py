@@ -16,13 +16,23 @@ from sfl.solving.starts import Memory
 from sfl.solving.workbench import Workbench, limits
 
 SCOUTS = 3  # points that the solver takes at first, before the others are tried again from those
+AHEAD = 10  # points, for each that goes ahead of them
 
 Recast = Callable[[Array, Solutions], Solutions]
 
 
-def in_waves(count: int, follow: Callable[[Array], Array], scout: Callable[[Array], None]) -> None:
-    """`follow` tries some points and says which it solved. `scout` takes a few, at any cost."""
+def in_waves(
+    count: int, known: int, follow: Callable[[Array], Array], scout: Callable[[Array], None]
+) -> None:
+    """`follow` tries some points and says which it solved. `scout` takes a few, at any cost.
+
+    If few solutions are `known` to start from, a share of the points goes ahead.
+    """
     left, scouts = np.arange(count), SCOUTS
+    if count > AHEAD * max(known, SCOUTS * 2):
+        ahead = left[AHEAD // 2 :: AHEAD + 1]
+        in_waves(len(ahead), known, lambda k: follow(ahead[k]), lambda k: scout(ahead[k]))
+        left = np.setdiff1d(left, ahead)
     while len(left):
         tried, left = left, left[~follow(left)]
         if not len(left) or len(left) < 0.8 * len(tried):
@@ -63,7 +73,7 @@ class Batch:
 
         def follow(rows: Array) -> Array:
             found[rows] = some = self.follow(parameters[rows])
-            if not some.solved.all():
+            if len(rows) < len(parameters) or not some.solved.all():
                 self.remember(parameters[rows], some)
             return some.solved
 
@@ -74,7 +84,7 @@ class Batch:
                 found[row : row + 1] = self._by_solver(parameters[row], self.bounds)
             self.remember(parameters[rows], found[rows])
 
-        in_waves(len(parameters), follow, scout)
+        in_waves(len(parameters), len(self._pool), follow, scout)
         return found
 
     def follow(self, parameters: Array) -> Solutions:

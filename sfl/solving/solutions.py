@@ -46,8 +46,8 @@ class Pool:
         self._keys = np.zeros(0)
         self._solutions: Solutions | None = None
 
-    def __bool__(self) -> bool:
-        return self._solutions is not None
+    def __len__(self) -> int:
+        return len(self._keys)
 
     def add(self, keys: Array, found: Solutions) -> None:
         solved = np.flatnonzero(found.solved)

@@ -47,7 +47,7 @@ def _in_conflict(bench: Workbench, point: Mapping[Symbol, float]) -> list[str]:
     active = [row for row, share in zip(plant.constraints, shares, strict=True) if share > least]
     labels = [row.symbol.name for row in active if row.sense == "<="]
     design = [point[d.symbol] for d in plant.designs]
-    slopes = multipliers @ np.nan_to_num(plant.checker.jacobian(np.append(design, x)))
+    slopes = multipliers @ np.nan_to_num(plant.checker.jacobian(np.append(design, x)).dense())
     own = slice(-len(plant.variables), None)
     for variable, value, slope in zip(plant.variables, x[own], slopes[own], strict=True):
         side, bound = ("lower", variable.lower) if slope > 0 else ("upper", variable.upper)

@@ -22,7 +22,7 @@ def describe_conflict(plant: Plant, design: Array, point: Array, multipliers: Ar
     ]
     limits = [constraint.symbol.name for constraint in active if constraint.sense == "<="]
     equations = [constraint.symbol.name for constraint in active if constraint.sense == "=="]
-    slopes = multipliers @ np.nan_to_num(checker.jacobian(np.concatenate([design, point])))
+    slopes = multipliers @ np.nan_to_num(checker.jacobian(np.concatenate([design, point])).dense())
     for index, (variable, slope) in enumerate(zip(plant.point, slopes[len(design) :], strict=True)):
         sense, bound = (">=", variable.lower) if slope > 0 else ("<=", variable.upper)
         reached = abs(point[index] - bound) < 1e-3 * variable.scale

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import chain
-from typing import Literal
 
 import numpy as np
 
@@ -20,8 +19,6 @@ AT_NODES, LINES, WALKS = 256, 160, 32  # probes of each kind; the first for each
 SPREAD = 1.3  # of the probes, in standard deviations
 TAIL = 1e-6  # the probability beyond each end of a line
 MARGIN = 1e-3  # in standard deviations: nearer than this to a bound, a probe proves nothing
-
-Counted = Literal["inside", "outside", "gap", "unsure"]
 
 
 class Probes:
@@ -57,15 +54,16 @@ class Probes:
         ):
             yield "the region has a gap between its bounds"
         last = len(found.levels) - 1
-        for depth, inside in [(last, True), *((depth, False) for depth in range(last + 1))]:
-            if not len(points := self._draw(region, found, depth, inside)):
-                continue
-            values = np.tile(self._space.at(np.zeros(self._space.dimension)), (len(points), 1))
-            values[:, self._columns] = points[:, self._depths]
-            held = _held(found.design, points[:, region.discrete])
-            worst = self._margins.at(np.hstack([held, values])).max(axis=1, initial=-np.inf)
-            for wrong in values[worst > 0 if inside else worst <= 0]:
-                yield self._missed(wrong, feasible=not inside)
+        kinds = [(last, True), *((depth, False) for depth in range(last + 1))]
+        drawn = [self._draw(region, found, depth, inside) for depth, inside in kinds]
+        if not len(points := np.vstack(drawn)):
+            return
+        values = np.tile(self._space.at(np.zeros(self._space.dimension)), (len(points), 1))
+        values[:, self._columns] = points[:, self._depths]
+        held = _held(found.design, points[:, region.discrete])
+        worst = self._margins.at(np.hstack([held, values])).max(axis=1, initial=-np.inf)
+        wrong = np.where(np.arange(len(points)) < len(drawn[0]), worst > 0, worst <= 0)
+        yield from map(self._missed, values[wrong], worst[wrong] <= 0)
 
     def _draw(self, region: Region, found: Flexibility, depth: int, inside: bool) -> Array:
         """In or beyond the intervals of one level, with deeper parameters anywhere."""
@@ -121,14 +119,14 @@ class Probes:
         for rank, mark in enumerate(marks):
             some = slice(rank, None, max(len(marks), 8))
             starts[some] = onto(mark, self._space, held[some], starts[some])
-        for walk, scores, feasible in walks(self._margins, self._space, held, starts):
-            values, point = self._space.at(scores), found.levels[0].points[rows[walk], 0].copy()
-            point[self._depths] = values[self._columns]
-            if _counted(region, found, rows[walk], point) in (
-                "gap",
-                "outside" if feasible else "inside",
-            ):
-                yield self._missed(values, feasible)
+        if not (reached := list(walks(self._margins, self._space, held, starts))):
+            return
+        walk, scores, feasible = map(np.array, zip(*reached, strict=True))
+        values, points = self._space.at(scores), found.levels[0].points[rows[walk], 0]
+        points[:, self._depths] = values[:, self._columns]
+        counted = _counted(region, found, rows[walk], points)
+        wrong = (counted == "gap") | (counted == np.where(feasible, "outside", "inside"))
+        yield from map(self._missed, values[wrong], feasible[wrong])
 
     def _anywhere(self, region: Region, count: int) -> tuple[Array, Array]:
         """Random states, with the rare ones favored, and scores, with the far tails left out."""
@@ -149,22 +147,22 @@ def _held(design: Array, states: Array) -> Array:
     return np.hstack([np.tile(design, (len(states), 1)), states])
 
 
-def _counted(region: Region, found: Flexibility, row: int, point: Array) -> Counted:
-    """Where the bounds put a point: inside, outside, in a gap, or too near one of them to say."""
-    top = found.levels[0]
-    if top.status[row] != "solved":
-        return "outside" if top.status[row] == "infeasible" else "unsure"
-    ends, limits = top.ends[row].copy(), np.array(region.solver.bounds)
+def _counted(region: Region, found: Flexibility, rows: Array, points: Array) -> Array:
+    """Where the bounds put each point: "inside", "outside", in a "gap", or "unsure" beside one."""
+    counted, left = np.full(len(rows), "inside", dtype=object), np.arange(len(rows))
+    top, limits = found.levels[0], np.array(region.solver.bounds)
+    status, reached = top.status[rows], top.points[rows]
     for depth, axis in enumerate(region.axes):
         if depth:
-            ends = limits[:, depth].copy()
-            for side in axis.sides:
-                solution = region.bound(found.design, depth, side, point)
-                if solution.status != "solved":
-                    return "gap" if solution.status == "infeasible" else "unsure"
-                ends[side] = solution.x[depth]
-        clearance = min(point[depth] - ends[0], ends[1] - point[depth]) / axis.scale
-        if clearance < MARGIN:
-            beyond_range = not limits[0, depth] < point[depth] < limits[1, depth]
-            return "unsure" if clearance > -MARGIN or beyond_range else "outside"
-    return "inside"
+            status, _, reached, _ = region.push(found.design, depth, points[left])
+        ends = np.where(np.isin([0, 1], axis.sides), reached[:, :, depth], limits[:, depth])
+        own = points[left, depth]
+        clearance = np.minimum(own - ends[:, 0], ends[:, 1] - own) / axis.scale
+        in_range = (limits[0, depth] < own) & (own < limits[1, depth])
+        counted[left[clearance < MARGIN]] = "unsure"
+        counted[left[(clearance <= -MARGIN) & in_range]] = "outside"
+        counted[left[status == "failed"]] = "unsure"
+        counted[left[status == "infeasible"]] = "gap" if depth else "outside"
+        if not len(left := left[counted[left] == "inside"]):
+            break
+    return counted

@@ -19,8 +19,8 @@ class BatchedRegion(WarmRegion):
         self._newton = Newton(self._flat, bench.plant.params, bench.plant.integral_points)
         self._run, self._pools = bench.run, defaultdict[tuple[int, int], Pool](Pool)
 
-    def _push(self, design: Array, depth: int, starts: Array) -> list[Array]:
-        axis, keys, one_by_one = self.axes[depth], self._keys(design, depth, starts), super()._push
+    def push(self, design: Array, depth: int, starts: Array) -> list[Array]:
+        axis, keys, one_by_one = self.axes[depth], self._keys(design, depth, starts), super().push
         status, violation = np.full(len(starts), "solved", dtype=object), np.zeros(len(starts))
         points = np.stack([starts, starts], axis=1)
         multipliers = np.zeros((len(starts), 2, len(self._flat.constraints)))
@@ -49,7 +49,7 @@ class BatchedRegion(WarmRegion):
             status[rows], violation[rows], points[rows], multipliers[rows] = found
             remember(rows)
 
-        in_waves(len(starts), follow, scout)
+        in_waves(len(starts), len(self._pools[depth, axis.sides[0]]), follow, scout)
         return [status, violation, points, multipliers]
 
     def _by_newton(self, design: Array, depth: int, starts: Array, keys: Array) -> Solutions:

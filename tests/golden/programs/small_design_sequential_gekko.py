@@ -459,7 +459,7 @@ class Region:
 
     def _level(self, design, depth, parent, fraction, weight, starts):
         axis, sides = self.axes[depth], self.axes[depth].sides
-        status, violation, points, multipliers = self._push(design, depth, starts)
+        status, violation, points, multipliers = self.push(design, depth, starts)
         slopes = self._slopes(design, points, multipliers)
         slopes, own = slopes[:, :, : len(design) + depth], slopes[:, :, len(design) + depth]
 
@@ -476,7 +476,7 @@ class Region:
         slopes[np.isnan(slopes)] = 0  # no multiplier, times the infinite slope of a root at 0
         return Level(depth, parent, fraction, weight, status, violation, points, multipliers, slopes)
 
-    def _push(self, design, depth, starts):
+    def push(self, design, depth, starts):
         """For each start: the status, the violation, and its bounds' points and multipliers."""
         axis, rows = self.axes[depth], len(starts)
         sides = axis.sides  # any other needs no NLP (section 6)
