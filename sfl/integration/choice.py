@@ -22,6 +22,7 @@ from sfl.solving.workbench import Workbench
 # Nested bounds serve up to so many parameters, and so many intervals of the last before refinement.
 MOST_PARAMETERS, MOST_INTERVALS = 3, 20_000
 FEW_STATES = 8  # in which they take less time than it takes to prepare any other method
+FEW_OPTIMA = 4  # of the controls, which they can try at each bound
 MANY_DIGITS = 1e-5  # a tolerance below which they serve one parameter more, if points take solves
 
 
@@ -95,12 +96,18 @@ class Methods:
             assert isinstance(estimate.found, Flexibility)
             rows = _intervals(estimate)
             if checked and not self.bench.plant.convex_region and rows > 3 * probed:
+                margins, space = self._independent
                 if not probed:
-                    self._independent[0].audit_soon(on_boundary=True)
-                probes = Probes(
-                    self.nested.bench.plant.ranges, *self._independent, self._run.random
-                )
-                if fault := probes.contradiction(self.nested.region, estimate.found, not probed):
+                    margins.audit_soon(on_boundary=True)
+                probes = Probes(self.nested.bench.plant.ranges, margins, space, self._run.random)
+                fault = probes.contradiction(self.nested.region, estimate.found, not probed)
+                if margins.branches > len(self.nested.optima):
+                    fault = "the best setting of the controls is one of several local optima"
+                    if margins.branches <= FEW_OPTIMA and not self._run.options.by_the_paper:
+                        self.nested.heed(margins.settings)
+                        yield from self._by_nested_bounds(design, tolerance, checked)
+                        return
+                if fault:
                     yield replace(estimate, doubts={fault: 1.0}, convexity="refuted")
                     return
                 probed = rows

@@ -33,6 +33,7 @@ class Implicit(Optima):
         super().__init__(
             bench, plant, margin_nlp(plant, symbols), symbols, plant.convex_operation, recast
         )
+        self.variables = [variable.symbol for variable in plant.variables]
         moving = {v.symbol: v.scale for v in plant.ranges}
         self._spreads = np.array([moving.get(symbol, 0) for symbol in symbols])
 
@@ -53,6 +54,11 @@ class Implicit(Optima):
         found = self._solve(points.clip(self._lower, self._upper), on_boundary=True)
         solved = ~np.isnan(found.objective[:, None])
         return found.x[:, self._setting], np.where(solved, found.multipliers, 0)
+
+    def operable(self, points: Array) -> tuple[Array, Array]:
+        """Which points are feasible by more than a solver's tolerance, and the best settings."""
+        found = self._solve(points, on_boundary=True)
+        return found.objective > FEASIBLE, found.x[:, self._setting]
 
     @np.errstate(invalid="ignore")
     def _sharp(self, points: Array, found: Solutions, gradients: Array) -> Array:

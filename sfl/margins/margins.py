@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from sympy import Symbol
 
 from sfl.margins.combinations import combinations
 from sfl.margins.elimination import reduce
@@ -46,6 +47,14 @@ class Margins:
     def branches(self) -> int:
         """The known local optima of the controls. Each new one puts past verdicts in doubt."""
         return len(self._implicit.branches) if self.need_solves else 0
+
+    @property
+    def settings(self) -> list[dict[Symbol, float]]:
+        """At each of those optima, the controls and states that take solves."""
+        if not self.branches:
+            return []
+        variables = self._implicit.variables
+        return [dict(zip(variables, own, strict=True)) for own in self._implicit.branches]
 
     @property
     def fallibility(self) -> float:

@@ -1,6 +1,7 @@
 """A sparse matrix in plain NumPy, as `scipy.sparse` takes longer to import than small jobs run."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -62,7 +63,7 @@ class Jacobian:
         from scipy.sparse.linalg import splu
 
         matrix = csc_array((self.values, (self.rows, self.columns)), shape=self.shape)
-        blocks = [[RIDGE * identity(height), matrix], [matrix.T, -RIDGE * identity(width)]]
+        blocks: Any = [[RIDGE * identity(height), matrix], [matrix.T, -RIDGE * identity(width)]]
         padded = np.vstack([right, np.zeros((width, right.shape[1]))])
         return np.asarray(splu(bmat(blocks, "csc")).solve(padded)[height:])
 

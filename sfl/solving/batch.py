@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -136,5 +137,4 @@ class Batch:
         if found.status == "solved" and start is None:
             self._memory.add(key, found)
         missed = (self._price * found.x[own.stop :]).sum()
-        columns = found.objective, found.x[own], found.multipliers, missed
-        return Solutions(*(np.array([column]) for column in columns))
+        return Solutions.of(replace(found, x=found.x[own]), missed)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sfl.runtime.quadrature import Array
+from sfl.runtime.solving import Solution
 
 POOL = 1200  # solutions
 
@@ -22,6 +23,10 @@ class Solutions:
     def at(cls, x: Array, multipliers: Array) -> "Solutions":
         """Starts."""
         return cls(np.full(len(x), np.nan), x.copy(), multipliers.copy(), np.zeros(len(x)))
+
+    @classmethod
+    def of(cls, one: Solution, missed: float = 0.0) -> "Solutions":
+        return cls(*(np.array([part]) for part in (one.objective, one.x, one.multipliers, missed)))
 
     @property
     def solved(self) -> Array:

@@ -23,7 +23,8 @@ def caveat_for(model: Model, evaluate: bool) -> str | None:
     with study.run.bounded(0.5):
         truth = sequential.evaluate(study, study.design, tolerance)
     with study.run.bounded():
-        if not embedded.represents(study, truth, tolerance):
+        # A file follows one local optimum of the controls, where sflc has tried several.
+        if study.whole.nested.optima or not embedded.represents(study, truth, tolerance):
             return (
                 f"this program {embedded.CANNOT_REPRESENT}, so do not trust its "
                 f"{study.metric.upper()}; use `sflc evaluate` or `sflc solve`"

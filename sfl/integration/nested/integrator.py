@@ -1,8 +1,10 @@
 """Nested quadrature as an integrator."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 
 import numpy as np
+from sympy import Symbol
 
 from sfl.formulations.subproblems import loss_nlp
 from sfl.integration.estimate import (
@@ -16,6 +18,7 @@ from sfl.integration.estimate import (
 )
 from sfl.integration.nested.adaptive import Refinement
 from sfl.integration.nested.audit import audit
+from sfl.integration.nested.branched import BranchedRegion
 from sfl.integration.nested.conflict import describe_conflict
 from sfl.integration.nested.together import BatchedRegion
 from sfl.integration.nested.warm import WarmRegion
@@ -38,6 +41,7 @@ class Nested:
         self.states = likely_states(bench.model.discrete_laws, 20 * options.tail, MOST_STATES)
         # Where the rule adapts, this one serves only the last parameter, and exactly.
         self.rule: Rule = (gauss_rule if options.paper else graded_rule)(options.fixed_points or 1)
+        self.optima: Sequence[Mapping[Symbol, float]] = ()
         self._load(bench)
 
     def _load(self, bench: Workbench) -> None:
@@ -48,9 +52,16 @@ class Nested:
 
     @property
     def region(self) -> Region:
-        kind = BatchedRegion if self._options.newton_first else WarmRegion
-        self._region = self._region or self._with_losses(kind(self.bench, self.states))
+        if not self._region:
+            kind = BatchedRegion if self._options.newton_first else WarmRegion
+            build = partial(BranchedRegion, optima=self.optima) if self.optima else kind
+            self._region = self._with_losses(build(self.bench, self.states))
         return self._region
+
+    def heed(self, optima: Sequence[Mapping[Symbol, float]]) -> None:
+        """Start again, and try these local optima of the controls at every bound."""
+        self.optima = optima
+        self._load(self.bench)
 
     def _with_losses(self, bounds: Region) -> Region:
         bench, reward = self.bench, self.bench.plant.reward

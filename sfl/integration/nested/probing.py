@@ -16,6 +16,7 @@ from sfl.runtime.quadrature import Array
 from sfl.runtime.region import Region
 
 AT_NODES, LINES, WALKS = 256, 160, 32  # probes of each kind; the first for each level
+BRANCHED_WALKS = 512  # as each local optimum of the controls may lead to an island
 SPREAD = 1.3  # of the probes, in standard deviations
 TAIL = 1e-6  # the probability beyond each end of a line
 MARGIN = 1e-3  # in standard deviations: nearer than this to a bound, a probe proves nothing
@@ -42,10 +43,7 @@ class Probes:
         faults = self._at_nodes(region, found)
         if thorough and self._depths:
             faults = chain(faults, self._on_lines(region, found), self._on_walks(region, found))
-        fault = next(faults, None)
-        if self._margins.branches:
-            return "the best setting of the controls is one of several local optima"
-        return fault
+        return next(faults, None)
 
     def _at_nodes(self, region: Region, found: Flexibility) -> Iterator[str]:
         """Random points inside the last level's intervals, and beyond those of each level."""
@@ -114,7 +112,8 @@ class Probes:
 
     def _on_walks(self, region: Region, found: Flexibility) -> Iterator[str]:
         """Walks to the boundary, which find a hole or an island too small to be hit by chance."""
-        (rows, starts), marks = self._anywhere(region, WALKS), self._margins.landmarks
+        count = BRANCHED_WALKS if self._margins.branches else WALKS
+        (rows, starts), marks = self._anywhere(region, count), self._margins.landmarks
         held = _held(found.design, region.states[0][rows])
         for rank, mark in enumerate(marks):
             some = slice(rank, None, max(len(marks), 8))

@@ -55,9 +55,8 @@ class BatchedRegion(WarmRegion):
     def _by_newton(self, design: Array, depth: int, starts: Array, keys: Array) -> Solutions:
         """For each side in turn, a row for each start."""
         sides = self.axes[depth].sides
-        cold = Solutions.at(starts, np.zeros((len(starts), len(self._flat.constraints))))
         pools = [self._pools[depth, side] for side in sides]
-        first, *other = (pool.nearest(keys) if pool else cold for pool in pools)
+        first, *other = (pool.nearest(keys) if pool else self._cold(starts) for pool in pools)
         parameters = [self.pose(design, depth, side, starts[0])[0] for side in sides]
         bounds = np.tile(np.array(self.solver.bounds)[:, None], (1, len(sides) * len(starts), 1))
         for held in (slice(depth), self.discrete):
@@ -65,3 +64,6 @@ class BatchedRegion(WarmRegion):
         return self._newton.solve(
             np.repeat(parameters, len(starts), axis=0), sum(other, first), (bounds[0], bounds[1])
         )
+
+    def _cold(self, starts: Array) -> Solutions:
+        return Solutions.at(starts, np.zeros((len(starts), len(self._flat.constraints))))

@@ -1,0 +1,70 @@
+"""Bounds by Newton's method against those of the solver, and against independent values."""
+
+import numpy as np
+import pytest
+from scipy.integrate import quad
+from scipy.stats import norm
+from support import assert_rated, example
+
+import sfl
+from sfl.plant.jacobian import MOST_DENSE as MOST_COLUMNS
+from sfl.plant.jacobian import Jacobian
+from sfl.solving.steps import MOST_DENSE
+
+TWO_MODES = """
+uncertain a ~ normal(0, 1)
+uncertain b ~ normal(0.5, 1)
+control z in [-2, 2] = 1
+constraint: a <= 1 - 3*(z^2 - 1)^2 + 0.5*b*z
+"""
+TANKS = """
+param N = {count}
+set tanks = 1..N
+uncertain feed ~ normal(1, 0.1)
+uncertain k ~ lognormal(0, 0.2)
+control time in [0.5, 2] = 1
+state c[tanks] in [0, 3] = 0.5
+equation: feed - c[1] == time/N*k*c[1]
+equation tank[n in tanks if n > 1]: c[n - 1] - c[n] == time/N*k*c[n]
+constraint: c[N] <= 0.2
+"""
+
+
+@pytest.mark.parametrize("name", ["flowsheet", "small_design"])
+def test_batched_bounds_are_the_solvers(name):
+    fast, plain = (sfl.evaluate(example(name), points=4, solver=s) for s in (None, "ipopt"))
+    assert fast.sf == pytest.approx(plain.sf, abs=1e-7)
+    assert fast.sensitivities == pytest.approx(plain.sensitivities, rel=1e-4, abs=1e-8)
+
+
+def test_bounds_take_the_better_of_two_local_optima():
+    z = np.linspace(-2, 2, 40001)
+
+    def share(b):
+        return norm.pdf(b, 0.5) * norm.cdf((1 - 3 * (z**2 - 1) ** 2 + 0.5 * b * z).max())
+
+    truth = sum(quad(share, *ends, epsabs=1e-8)[0] for ends in [(-7, 0), (0, 8)])
+    result = sfl.evaluate(sfl.parse(TWO_MODES), tol=1e-5)
+    assert_rated(result, truth, 1e-5)
+    assert result.convexity == "probed", "lines took over"
+
+
+def test_a_long_chain_of_states_is_solved_by_sparse_steps():
+    count = MOST_DENSE + 2
+
+    def share(score):
+        return norm.pdf(score) * norm.cdf(
+            0.2 * (1 + 2 * np.exp(0.2 * score) / count) ** count, 1, 0.1
+        )
+
+    result = sfl.evaluate(sfl.parse(TANKS.format(count=count)), tol=1e-5)
+    assert_rated(result, quad(share, -8, 8)[0], 1e-5)
+
+
+@pytest.mark.parametrize("extra", [-20, 0, 20])
+def test_sparse_least_squares_solve_a_system_of_any_shape(extra):
+    random, width = np.random.default_rng(0), MOST_COLUMNS + 30
+    matrix = np.eye(width + extra, width) - 0.5 * np.eye(width + extra, width, -1)
+    right, (rows, columns) = matrix @ random.normal(size=(width, 2)), matrix.nonzero()
+    found = Jacobian(matrix.shape, rows, columns, matrix[rows, columns]).least_squares(right)
+    assert matrix @ found == pytest.approx(right, abs=1e-7)
