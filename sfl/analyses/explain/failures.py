@@ -13,11 +13,11 @@ import numpy as np
 from scipy.special import betainccinv
 
 from sfl.analyses.explain.baseline import Enclosure
-from sfl.analyses.explain.variants import Bound, finite_bounds
 from sfl.integration.space import NormalSpace
 from sfl.margins import Margins
 from sfl.margins.implicit import Implicit
 from sfl.model import Model
+from sfl.plant.limits import Bound, finite_bounds
 from sfl.runtime.quadrature import Array
 from sfl.solving.run import Run
 from sfl.solving.workbench import Workbench
@@ -68,7 +68,8 @@ class Failures:
 
     def ceilings(self) -> dict[Bound, float]:
         """The most that dropping each constant bound wins on the branch that the plant runs on."""
-        bounds = [bound for bound in finite_bounds(self._model) if bound.end.is_Number]
+        adjustable = (*self._model.controls, *self._model.states)
+        bounds = [bound for bound in finite_bounds(adjustable) if bound.end.is_Number]
         held = np.full(len(bounds), self._undecided)
         if bounds and len(self._points):
             bench = Workbench(replace(self._model, correlations={}), self._run)
@@ -99,9 +100,9 @@ class _Settings(Implicit):
 
     def held_back(self, points: Array) -> Array:
         """By point and bound. Where the solver fails, any bound may be to blame."""
-        found = self._solve(points.clip(self._lower, self._upper))
-        touching = abs(found.x[:, self._setting][:, self._columns] - self._ends) <= self._near
-        return np.asarray(touching | np.isnan(found.objective)[:, None])
+        settings, multipliers = self.closest(points)
+        touching = abs(settings[:, self._columns] - self._ends) <= self._near
+        return np.asarray(touching | ~multipliers.any(axis=1, keepdims=True))
 
 
 def _verdicts(margins: Margins, points: Array) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ from sfl.analyses.explain.failures import FINEST, Failures
 from sfl.analyses.explain.returns import Return, one_by_one, returns
 from sfl.margins.elimination import reduce
 from sfl.model import Discrete, Model, Uncertain
+from sfl.plant.limits import finite_bounds
 from sfl.solving.run import Run
 
 MOST_NAMED = 4  # entries in one warning
@@ -76,7 +77,7 @@ def explain(model: Model, run: Run) -> Findings:
     ]
     bounds = {
         b: entry(b.name, b.variable.description, partial(variants.without_bound, model, b), True)
-        for b in variants.finite_bounds(model)
+        for b in finite_bounds((*model.controls, *model.states))
     }
     resolution, failures = max(tol, FINEST), None
     if baseline.unrated(relaxes=True).error > SLIGHT * tol and not run.interrupted:

@@ -1,38 +1,16 @@
 """A model with one thing changed: a constraint or a bound dropped, or a parameter known."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from statistics import NormalDist
-from typing import Literal
 
 import sympy
-from sympy import Expr, Float, Symbol
+from sympy import Symbol
 
-from sfl.model import Discrete, Model, Relation, Uncertain, Variable, known_at
+from sfl.model import Discrete, Model, Relation, Uncertain, known_at
+from sfl.plant.limits import Bound, sigma_bounds
 from sfl.probability.copula import conditioned
 
 _SCORE = NormalDist()
-
-
-@dataclass(frozen=True)
-class Bound:
-    """One side of a control or a state."""
-
-    variable: Variable
-    side: Literal["lower", "upper"]
-
-    @property
-    def end(self) -> Expr:
-        return self.variable.lower if self.side == "lower" else self.variable.upper
-
-    @property
-    def name(self) -> str:
-        return f"{self.side} bound of {self.variable.name}"
-
-
-def finite_bounds(model: Model) -> list[Bound]:
-    adjustable = (*model.controls, *model.states)
-    sides = (bound for v in adjustable for bound in (Bound(v, "lower"), Bound(v, "upper")))
-    return [bound for bound in sides if not bound.end.is_infinite]
 
 
 def without_constraint(model: Model, label: str) -> Model:
@@ -63,7 +41,7 @@ def knowing(model: Model, parameter: Uncertain | Discrete) -> Model:
     for other in model.uncertain:
         if other.symbol in moved:
             (r, sd), distribution = moved[other.symbol], other.distribution
-            limits += _sigma_bound(other)
+            limits += sigma_bounds([other])  # the values that count stay when the law moves
             if sd:
                 given = distribution.given_score(r * score, sd)
                 uncertain.append(replace(other, distribution=given))
@@ -78,13 +56,3 @@ def knowing(model: Model, parameter: Uncertain | Discrete) -> Model:
         correlations=correlations,
         constraints=(*model.constraints, *limits),
     )
-
-
-def _sigma_bound(parameter: Uncertain) -> list[Relation]:
-    """As constraints, since the values that count stay the same when the distribution moves."""
-    if parameter.distribution.sigmas is None:
-        return []
-    lower, upper = map(Float, parameter.distribution.counted)
-    label, symbol = f"sigma bound of {parameter.name}", parameter.symbol
-    links = (lower, symbol), (symbol, upper)
-    return [Relation(label, lhs, "<=", rhs, "", parameter.span) for lhs, rhs in links]

@@ -3,15 +3,14 @@
 from collections.abc import Iterator, Mapping
 
 import numpy as np
-import sympy
-from sympy import Expr, Symbol
+from sympy import Symbol
 
-from sfl import functions as fn
 from sfl.analyses.index.window import relations_of
 from sfl.codegen.numeric import vectorize
 from sfl.formulations.subproblems import bound_nlp
 from sfl.margins.implicit import Implicit
 from sfl.margins.linear import inequalities
+from sfl.plant.limits import Bound, Side, active_bounds, active_rows, shares, walls
 from sfl.runtime.quadrature import Array
 from sfl.solving.guesser import Guesser
 from sfl.solving.workbench import Workbench
@@ -34,7 +33,7 @@ def _broken_outright(bench: Workbench, point: Mapping[Symbol, float]) -> Iterato
     values = np.array(list(point.values()))
     for relation in relations_of(bench.model):
         own = [row.xreplace(params) for row in inequalities([relation])[0]]
-        rows = [row for row in (*own, *_walls(own[0])) if row.free_symbols <= point.keys()]
+        rows = [row for row in (*own, *walls(own[:1])) if row.free_symbols <= point.keys()]
         if rows and not (vectorize(list(point), rows, rule)(values) <= 0).all():
             yield relation.label
 
@@ -42,35 +41,27 @@ def _broken_outright(bench: Workbench, point: Mapping[Symbol, float]) -> Iterato
 def _in_conflict(bench: Workbench, point: Mapping[Symbol, float]) -> list[str]:
     """Those with a multiplier in phase one, and the bounds that hold them back."""
     plant, (x, multipliers) = bench.plant, _phase_one(bench, point)
-    shares = abs(multipliers) * [row.scale for row in plant.constraints]
-    least = ACTIVE * shares.max(initial=0)
-    active = [row for row, share in zip(plant.constraints, shares, strict=True) if share > least]
+    least = ACTIVE * shares(plant, multipliers).max(initial=0)
+    active = active_rows(plant, multipliers, least)
     labels = [row.symbol.name for row in active if row.sense == "<="]
-    design = [point[d.symbol] for d in plant.designs]
-    slopes = multipliers @ np.nan_to_num(plant.checker.jacobian(np.append(design, x)).dense())
-    own = slice(-len(plant.variables), None)
-    for variable, value, slope in zip(plant.variables, x[own], slopes[own], strict=True):
-        side, bound = ("lower", variable.lower) if slope > 0 else ("upper", variable.upper)
-        if abs(value - bound) < 1e-3 * variable.scale and abs(slope) * variable.scale > least:
-            labels += _bound_labels(bench, variable.symbol, side, bound)
+    design = np.array([point[d.symbol] for d in plant.designs])
+    for variable, side, end in active_bounds(plant, design, x, multipliers, least):
+        if variable in plant.variables:
+            labels += _bound_labels(bench, variable.symbol, side, end)
     return labels or [row.symbol.name for row in active]
 
 
-def _bound_labels(bench: Workbench, symbol: Symbol, side: str, bound: float) -> list[str]:
+def _bound_labels(bench: Workbench, symbol: Symbol, side: Side, end: float) -> list[str]:
     """A bound that the model does not declare is where a log or a root ends."""
     model, params = bench.model, bench.plant.params
     declared = next((v for v in (*model.controls, *model.states) if v.symbol == symbol), None)
     if declared is None:  # a state that stands for the argument, and is named "... in <label>"
         return [symbol.name.partition(" in ")[2]]
-    if getattr(declared, side).is_Number and float(getattr(declared, side)) == bound:
-        return [f"{side} bound of {symbol.name}"]
+    bound = Bound(declared, side)
+    if bound.end.is_Number and float(bound.end) == end:
+        return [bound.name]
     residuals = ((r.label, (r.lhs - r.rhs).xreplace(params)) for r in relations_of(model))
-    return [label for label, row in residuals if any(wall.has(symbol) for wall in _walls(row))]
-
-
-def _walls(row: Expr) -> list[Expr]:
-    """Rows that are <= 0 where the logs and the roots have values."""
-    return [-part.args[0] for part in sympy.preorder_traversal(row) if fn.needs_positive(part)]
+    return [label for label, row in residuals if any(wall.has(symbol) for wall in walls([row]))]
 
 
 def _phase_one(bench: Workbench, point: Mapping[Symbol, float]) -> tuple[Array, Array]:

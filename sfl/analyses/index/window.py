@@ -5,15 +5,15 @@ proofs hold for those alone. A shape knows no such end, so each parameter gets a
 whose range is just that which the shape can reach.
 """
 
-from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 from sympy import Float, Symbol
 
 from sfl.analyses.index.shapes import Shape
-from sfl.model import Model, Relation, Variable
+from sfl.model import Model, Relation
 from sfl.options import Options
+from sfl.plant.limits import finite_bounds, sigma_bounds
 from sfl.probability.distributions import Distribution
 from sfl.probability.measure import Measure
 
@@ -61,22 +61,10 @@ def windowed(model: Model, shape: Shape, radius: float) -> Model:
 
 def with_sigma_bounds(model: Model) -> Model:
     """As constraints. SF counts nothing beyond them, so neither may a lower bound on SF."""
-    bounds = []
-    for u in model.uncertain:
-        if (sigmas := u.distribution.sigmas) is not None:
-            label, (lower, upper) = f"{u.name} within {sigmas:g} sigma", u.distribution.counted
-            bounds.append(Relation(label, Float(lower), "<=", u.symbol, "", u.span))
-            bounds.append(Relation(label, u.symbol, "<=", Float(upper), "", u.span))
-    return replace(model, constraints=(*model.constraints, *bounds))
+    return replace(model, constraints=(*model.constraints, *sigma_bounds(model.uncertain)))
 
 
 def relations_of(model: Model) -> list[Relation]:
     """All that must hold, the bounds of the controls and states included."""
-    return [*model.equations, *model.constraints, *_bounds((*model.controls, *model.states))]
-
-
-def _bounds(variables: Sequence[Variable]) -> Iterator[Relation]:
-    for v in variables:
-        for side, lhs, rhs in (("lower", v.lower, v.symbol), ("upper", v.symbol, v.upper)):
-            if not (lhs.is_infinite or rhs.is_infinite):
-                yield Relation(f"{side} bound of {v.name}", lhs, "<=", rhs, "", v.span)
+    bounds = finite_bounds((*model.controls, *model.states))
+    return [*model.equations, *model.constraints, *(bound.relation for bound in bounds)]
