@@ -15,7 +15,7 @@ from sfl.output.plots.curves import draw_bounds
 from sfl.output.plots.rankings import rankings_figure
 from sfl.output.plots.style import as_bytes, panels
 from sfl.output.results import Result
-from sfl.output.tables import Table, approximate
+from sfl.output.tables import Shown, Table, approximate
 
 _MEANINGS = {
     "sf": "The stochastic flexibility: the probability that this design can be operated.",
@@ -39,7 +39,8 @@ def page(
         bounds, (axes,) = panels(1)
         draw_bounds(axes, result)
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters |= {"table": _table, "image": _image, "approximate": approximate}
+    environment.filters |= {"tables": _tables, "table": _table}
+    environment.filters |= {"image": _image, "approximate": approximate}
     template = resources.files("sfl.output").joinpath("report.html").read_text("utf-8")
     return environment.from_string(template).render(
         title=model.title or model.source.name,
@@ -56,6 +57,10 @@ def page(
         warnings=warnings,
         version=metadata.version("sflc"),
     )
+
+
+def _tables(shown: Shown) -> list[Table]:
+    return shown._tables()  # hidden from users, and not from this package
 
 
 def _table(table: Table) -> Markup:
