@@ -1,10 +1,11 @@
 # Each target first builds .venv from the pinned versions in requirements.txt.
 PYTHON ?= python3
 BIN := .venv/bin
+BENCHMARKS := speed against_sampling against_openturns alternatives growth sweep
 # Tests and benchmarks run a process on each core, where BLAS threads would only get in the way.
 export OMP_NUM_THREADS := 1
 
-.PHONY: demo test test-browser lint golden benchmark pictures lock
+.PHONY: demo test test-browser lint golden benchmarks calibration pictures lock
 
 demo: .venv/ready
 	$(BIN)/sflc solve models/flowsheet.sfl
@@ -23,10 +24,16 @@ lint: .venv/ready
 golden: .venv/ready
 	UPDATE_GOLDEN=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 -m golden
 
-benchmark: .venv/ready
-	$(BIN)/python benchmarks/flowsheet.py
-	$(BIN)/python benchmarks/linear.py
-	$(BIN)/python benchmarks/sweep.py
+# A script that misses a target fails the run, once the others have had their turn.
+benchmarks: .venv/ready
+	$(BIN)/python -m pip install --quiet --constraint requirements.txt --requirement benchmarks/requirements.txt
+	@failed=; for script in $(BENCHMARKS); do \
+		printf '\n## %s.py\n' $$script; \
+		$(BIN)/python benchmarks/$$script.py || failed="$$failed $$script.py"; \
+	done; \
+	if [ -n "$$failed" ]; then printf '\nMissed a target or failed:%s\n' "$$failed"; exit 1; fi
+
+calibration: .venv/ready
 	$(BIN)/python benchmarks/accuracy.py
 	$(BIN)/python benchmarks/calibration.py
 

@@ -288,11 +288,15 @@ def case(seed):
         i = random.integers(len(draft.limits))
         rewrite = draft.pick(add_control, add_control, add_state)
         draft.limits[i] = rewrite(draft, draft.limits[i], linear)
+    return written(draft, family.__name__, seed)
 
+
+def written(draft, family, seed):
+    """With its limits as constraints, of which the first may hold a design."""
     for i, (lo, text, hi, spread) in enumerate(draft.limits):
         sides = [side for side in (lo, text, hi) if side not in (-np.inf, np.inf)]
-        if i == 0 and hi < np.inf and random.random() < 0.3:
+        if i == 0 and hi < np.inf and draft.random.random() < 0.3:
             sides[-1] = draft.declare("design", f"in [{hi - spread}, {hi + spread}] = {hi}")
         draft.lines.append(f"constraint: {' <= '.join(map(str, sides))}")
-    text = "\n".join([f'model "{family.__name__} {seed}"', *draft.lines, ""])
-    return Case(family.__name__, text, float(draft.sf), len(draft.parameters), draft.controls)
+    text = "\n".join([f'model "{family} {seed}"', *draft.lines, ""])
+    return Case(family, text, float(draft.sf), len(draft.parameters), draft.controls)

@@ -1,37 +1,29 @@
 """The time of a ten-point trade-off curve of the flowsheet, in separate solves at those budgets."""
 
-import sys
-import time
-from pathlib import Path
-
 import numpy as np
-import sympy
+from scoreboard import figure, finish, power, row, table, verdict
+from timing import text_of, timed_once
 
 import sfl
-from sfl.functions import derivative
 
-MODEL = Path(__file__).parent.parent / "models" / "flowsheet.sfl"
-BUDGETS, MOST_SOLVES = np.linspace(240, 330, 10).tolist(), 5
-
-
-def timed(function, **options):
-    sympy.core.cache.clear_cache()
-    derivative.cache_clear()
-    began = time.process_time()
-    return function(sfl.load(MODEL), **options), time.process_time() - began
+BUDGETS, MOST_SOLVES, MOST_GAP = np.linspace(240, 330, 10).tolist(), 5, 2e-4
 
 
 def main():
-    timed(sfl.evaluate)  # to finish the imports
-    curve, seconds = timed(sfl.sweep, over={"budget": BUDGETS})
-    separate, each = zip(*(timed(sfl.solve, budget=budget) for budget in BUDGETS), strict=True)
+    text = text_of("flowsheet")
+    timed_once(sfl.evaluate, text)  # to finish the imports
+    seconds, curve = timed_once(sfl.sweep, text, over={"budget": BUDGETS})
+    each, separate = zip(*(timed_once(sfl.solve, text, budget=b) for b in BUDGETS), strict=True)
     gap = max(abs(a.sf - b.sf) for a, b in zip(curve, separate, strict=True))
     ratio = seconds / np.mean(each)
-    print(f"a separate solve    {np.mean(each):.1f} s on the average")
-    print(f"the curve           {seconds:.1f} s, or {ratio:.1f} solves (at most {MOST_SOLVES})")
-    print(f"largest difference  {gap:.1e} in SF")
     converged = all(result.status == "converged" for result in (*curve, *separate))
-    sys.exit(bool(ratio > MOST_SOLVES or gap > 2e-4 or not converged))
+    table(
+        "The flowsheet at ten budgets from 240 to 330, in CPU seconds.",
+        *("The curve", "A separate solve", "Ratio", "At most", "Largest gap in SF", "Target"),
+    )
+    met = verdict(converged and ratio <= MOST_SOLVES and gap <= MOST_GAP)
+    row(figure(seconds), figure(np.mean(each)), figure(ratio), MOST_SOLVES, power(gap), met)
+    finish()
 
 
 if __name__ == "__main__":

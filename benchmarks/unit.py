@@ -38,16 +38,20 @@ def correlations(model):
     return matrix
 
 
-def samples(model, cube):
-    """The values of the uncertain parameters at rows of points in the unit cube."""
-    scores = special.ndtri(cube) @ np.linalg.cholesky(correlations(model)).T
-    pairs = zip(model.uncertain + model.discrete, special.ndtr(scores).T, strict=True)
-    return np.column_stack([quantile(parameter)(u) for parameter, u in pairs])
+def sampler(model):
+    """The map from rows of points in the unit cube to values of the uncertain parameters."""
+    factor = np.linalg.cholesky(correlations(model))
+    quantiles = [quantile(parameter) for parameter in model.uncertain + model.discrete]
+
+    def values(cube):
+        levels = special.ndtr(factor @ special.ndtri(cube).T)
+        return np.column_stack([q(u) for q, u in zip(quantiles, levels, strict=True)])
+
+    return values
 
 
-def random_samples(model, count, seed=0):
-    shape = count, len(model.uncertain + model.discrete)
-    return samples(model, np.random.default_rng(seed).random(shape))
+def random_cube(model, count):
+    return np.random.default_rng(0).random((count, len(model.uncertain + model.discrete)))
 
 
 def to_casadi(term, known):
@@ -84,6 +88,10 @@ class Feasibility:
         known |= {q.symbol: theta[i] for i, q in enumerate(parameters)}
         h = [to_casadi(r.lhs - r.rhs, known) for r in model.equations]
         g = [to_casadi(r.lhs - r.rhs, known) for r in model.constraints]
+        for q in model.uncertain:
+            if q.distribution.sigmas is not None:
+                lower, upper = q.distribution.counted
+                g += [lower - known[q.symbol], known[q.symbol] - upper]
 
         def bound(i, end, side):
             """One that moves with the uncertain parameters joins the constraints."""
@@ -93,7 +101,7 @@ class Feasibility:
             g.append(side * (x[i] - end))
             return side * math.inf
 
-        self.limits = {
+        limits = {
             "lbx": [bound(i, v.lower, -1) for i, v in enumerate(variables)] + [-math.inf],
             "ubx": [bound(i, v.upper, 1) for i, v in enumerate(variables)] + [math.inf],
             "lbg": [0] * len(h) + [-math.inf] * len(g),
@@ -102,7 +110,7 @@ class Feasibility:
         rows = ca.vcat(h + [row - x[-1] for row in g])
         guess = [v.value or 0 for v in variables] + [0]
         kind = Highs if ca.is_linear(rows, x) else Ipopt
-        self.solver, self.seconds = kind(x, theta, rows, self.limits, guess), []
+        self.solver, self.seconds = kind(x, theta, rows, limits, guess), []
 
     def margin(self, sample):
         """Infinite where the equations cannot be met, and NaN where the solver cannot say."""
@@ -171,7 +179,7 @@ class Highs:
 def unit(model, count=100):
     """The median CPU seconds of a solve, over random samples."""
     problem = Feasibility(model)
-    margins = [problem.margin(sample) for sample in random_samples(model, count)]
+    margins = [problem.margin(sample) for sample in sampler(model)(random_cube(model, count))]
     if np.isnan(margins).mean() > 0.05:
         raise RuntimeError(f"the feasibility problem of {model} fails too often to be a unit")
     return statistics.median(problem.seconds)

@@ -1,0 +1,108 @@
+"""Time and peak memory at ten times the size, and at ten times the samples."""
+
+from collections import namedtuple
+from functools import partial
+
+from scalable import SIZES
+from scoreboard import figure, finish, power, row, say, table, verdict
+from timing import apart, out_of_time, peak_megabytes, text_of, timed_once
+
+import sfl
+
+TOL, TIME_LIMIT, KILLED_AFTER = 1e-3, 15, 45
+MOST_MEGABYTES = 2000
+MOST_GROWTH = 20  # for ten times the size, which is "about linear"
+NOISE = 20  # megabytes, which the allocator alone can make of the difference
+
+STAGES = {
+    "parse": sfl.check,
+    "compile": sfl.compile,
+    "evaluate": partial(sfl.evaluate, tol=TOL, time_limit=TIME_LIMIT),
+}
+SAMPLED = [  # a job that is made to draw more by one of its options
+    (sfl.verify, "ring", "samples", (10_000, 100_000)),
+    (sfl.verify, "heat_network", "samples", (200, 2_000)),
+    (sfl.evaluate, "power_grid", "tol", (3e-4, 3e-5)),
+]
+
+Usage = namedtuple("Usage", "seconds peak added note")
+
+
+def measure(job, text, warm_up):
+    """`added` is the rise of the peak since the same job on a tiny model did the imports."""
+    try:
+        if warm_up:
+            job(sfl.parse(warm_up))
+        before = peak_megabytes()
+        seconds, result = timed_once(job, text)
+    except sfl.UsageError as refusal:
+        return f"refused: {refusal}"
+    short = getattr(result, "status", "converged") != "converged"
+    note = "time limit hit" if out_of_time(result) else "not converged" * short
+    return Usage(seconds, peak_megabytes(), peak_megabytes() - before, note)
+
+
+def usage_of(job, text, warm_up=None):
+    """Or else why there is none."""
+    usage = apart(measure, job, text, warm_up, seconds=KILLED_AFTER)
+    return usage or f"killed after {KILLED_AFTER} s"
+
+
+def compare(title, sizes, usages, holds):
+    """A row for a smaller and a larger run, between which `holds` is the target."""
+    pairs = list(zip(sizes, usages, strict=True))
+    notes = ((size, getattr(usage, "note", usage)) for size, usage in pairs)
+    note = "; ".join(f"{size}: {note}" for size, note in notes if note)
+    if not all(isinstance(usage, Usage) for usage in usages):
+        return row(title, " → ".join(sizes), "", "", "", verdict(False), note)
+    small, large = usages
+    seconds = f"{figure(small.seconds)} → {figure(large.seconds)}"
+    memory = f"{small.peak:.0f} → {large.peak:.0f}"
+    met = verdict(holds(small, large) and max(small.peak, large.peak) <= MOST_MEGABYTES)
+    ratio = figure(large.seconds / small.seconds)
+    return row(title, " → ".join(sizes), seconds, ratio, memory, met, note)
+
+
+def linear(small, large):
+    in_memory = large.added <= MOST_GROWTH * small.added + NOISE
+    return in_memory and large.seconds <= MOST_GROWTH * small.seconds
+
+
+def level(small, large):
+    return large.peak <= small.peak + NOISE
+
+
+def finished(small, large):
+    return not (small.note or large.note)
+
+
+def main():
+    columns = "CPU seconds", "Ratio", "Peak MB", "Target", "Note"
+    table(
+        f"""Each stage from the model's text, in a process of its own. `evaluate` has a tolerance of
+        {power(TOL)} and {TIME_LIMIT} s.""",
+        *("Stage", "Size", *columns),
+    )
+    for generate, sizes in SIZES.items():
+        for stage, job in STAGES.items():
+            usages = [usage_of(job, generate(size), warm_up=generate(4)) for size in sizes]
+            labels = [f"{size:,}" for size in sizes]
+            holds = finished if stage == "evaluate" else linear
+            compare(f"`{stage}`, {generate.__name__}", labels, usages, holds)
+    say(
+        f"""The targets: all stay under {MOST_MEGABYTES:,} MB, `evaluate` converges, and the time
+        and the added memory of `parse` and `compile` grow at most {MOST_GROWTH} times."""
+    )
+    table(
+        f"Memory may not grow with the samples, by more than {NOISE} MB.", "Job", "Size", *columns
+    )
+    for job, name, option, values in SAMPLED:
+        jobs = (partial(job, time_limit=TIME_LIMIT, **{option: value}) for value in values)
+        usages = [usage_of(one, text_of(name)) for one in jobs]
+        labels = [f"{value:,}" if value > 1 else power(value) for value in values]
+        compare(f"`{job.__name__} {name}`, {option}", labels, usages, level)
+    finish()
+
+
+if __name__ == "__main__":
+    main()
