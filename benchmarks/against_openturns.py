@@ -14,7 +14,7 @@ import numpy as np
 import openturns as ot
 from convergence import converge
 from openturns_methods import APPROXIMATIONS, FAILURES, SAMPLERS, Plant
-from scoreboard import figure, finish, power, row, say, table, verdict
+from scoreboard import figure, finish, power, row, table, verdict
 from timing import apart, timed
 
 import sfl
@@ -117,12 +117,6 @@ def main():
         draft = families.Draft(np.random.default_rng(seed), "none")
         family(draft, size, SF)
         compare(title, families.written(draft, family.__name__, seed), "--all" in sys.argv)
-    say(
-        f"""Tried: {", ".join([*APPROXIMATIONS, *SAMPLERS])}. The best is picked with the true SF in
-        hand, which a user lacks: FORM and SORM give no error. That of a sampler is 1.96 times its
-        root mean square over {REPEATS} seeds, and is extrapolated as N^-0.5, or at Sobol's measured
-        rate. A method that fails, or an approximation that outlasts the time limit, is left out."""
-    )
     finish()
 
 

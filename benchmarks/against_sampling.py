@@ -5,7 +5,7 @@ import statistics
 import numpy as np
 from convergence import Z95, converge
 from scipy import interpolate, special, stats
-from scoreboard import answer, figure, finish, power, row, say, table, verdict
+from scoreboard import answer, figure, finish, power, row, table, verdict
 from timing import path_of, text_of, timed
 from unit import FEASIBLE, Feasibility, Highs, random_cube, sampler
 
@@ -44,21 +44,17 @@ class Sampling:
 def compare(name, tol):
     sampling = Sampling(name)
     seconds, result = timed(sfl.evaluate, text_of(name), tol=tol, time_limit=20)
-    job, ours, variance = (
-        f"`{name}`, {power(tol)}",
-        seconds / sampling.unit,
-        result.sf * (1 - result.sf),
-    )
+    ours, variance = seconds / sampling.unit, result.sf * (1 - result.sf)
 
-    def cost(units):
+    def price(units):
         return figure(units), figure(units * sampling.unit), figure(units / ours)
 
-    row(job, "sflc", f"All: {answer(result)}", "", *cost(ours))
+    row(f"`{name}`, {power(tol)}", "sflc", f"All: {answer(result)}", "", *price(ours))
 
     sf = sampling.feasible.mean()
     agrees = verdict(abs(sf - result.sf) <= 4 * np.sqrt(variance / SAMPLES) + result.error)
     ran = f"{SAMPLES:,} solves: {sf:.3f}, agreement with sflc {agrees}"
-    row("", "Monte Carlo", ran, "0.5", *cost(Z95**2 * variance / tol**2))
+    row("", "Monte Carlo", ran, "0.5", *price(Z95**2 * variance / tol**2))
 
     margins, how = sampling.margins, "solves"
     if not isinstance(sampling.problem.solver, Highs):
@@ -67,7 +63,7 @@ def compare(name, tol):
         how = f"values of a spline that agrees with {right:,} of those solves"
     sobol = sampling.sobol(margins)
     ran = f"{SCRAMBLES} × {sobol.sizes[-1]:,.0f} {how}: error {power(sobol.errors[-1])}"
-    row("", "Sobol", ran, f"{sobol.rate:.2f}", *cost(sobol.size_for(tol)))
+    row("", "Sobol", ran, f"{sobol.rate:.2f}", *price(sobol.size_for(tol)))
 
 
 def main():
@@ -78,10 +74,6 @@ def main():
     )
     for name, tol in JOBS:
         compare(name, tol)
-    say(
-        """Monte Carlo needs 3.84 p (1 - p) / tol² samples. Sobol's rate is fitted to the spread of
-        its scrambles, and it is charged for one of them, which would give no error estimate."""
-    )
     finish()
 
 

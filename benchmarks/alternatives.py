@@ -1,7 +1,7 @@
 """sflc's own alternatives against one another: the strategies, and the backends."""
 
-from scoreboard import answer, figure, finish, row, say, table, verdict
-from timing import out_of_time, text_of, timed
+from scoreboard import answer, cost, figure, finish, row, table, verdict
+from timing import text_of, timed
 
 import sfl
 
@@ -30,7 +30,7 @@ def contest(title, job, name, options, option, choices):
             first = seconds, result
             row(title, choice, answer(result), result.solves, figure(seconds), 1, "")
             continue
-        ratio = "over " * out_of_time(result) + figure(seconds / first[0])
+        ratio = cost(seconds / first[0], result)
         finished = result.status == first[1].status == "converged"
         agrees = verdict(abs(result.sf - first[1].sf) <= 2 * tol) if finished else ""
         ran = getattr(result, option)  # another strategy may have taken over
@@ -45,10 +45,6 @@ def main():
     )
     for title, job, strategy, options in STRATEGIES:
         contest(title, job, "flowsheet", options, "strategy", (strategy, "embedded"))
-    say(
-        """The paper's factor of 63 is that of the first job: 2,690 s for NLP1 against 42.75 s for
-        31 small NLPs. Here NLP1 starts from the sequential solution, and its time includes that."""
-    )
     table(f"Each backend, for at most {TIME_LIMIT} s.", "Job", "Backend", *columns)
     for job in BACKENDS:
         contest(*job, "backend", ("casadi", "pyomo", "gekko"))

@@ -3,8 +3,8 @@
 from collections import namedtuple
 from functools import partial
 
-from scalable import SIZES
-from scoreboard import figure, finish, power, row, say, table, verdict
+from scalable import SIZES, designs
+from scoreboard import figure, finish, power, row, table, verdict
 from timing import apart, out_of_time, peak_megabytes, text_of, timed_once
 
 import sfl
@@ -14,11 +14,6 @@ MOST_MEGABYTES = 2000
 MOST_GROWTH = 20  # for ten times the size, which is "about linear"
 NOISE = 20  # megabytes, which the allocator alone can make of the difference
 
-STAGES = {
-    "parse": sfl.check,
-    "compile": sfl.compile,
-    "evaluate": partial(sfl.evaluate, tol=TOL, time_limit=TIME_LIMIT),
-}
 SAMPLED = [  # a job that is made to draw more by one of its options
     (sfl.verify, "ring", "samples", (10_000, 100_000)),
     (sfl.verify, "heat_network", "samples", (200, 2_000)),
@@ -76,23 +71,25 @@ def finished(small, large):
     return not (small.note or large.note)
 
 
+def stages(last):
+    """Each with its name, and the target that holds between its two sizes."""
+    yield "check", sfl.check, linear
+    yield "compile", sfl.compile, linear
+    yield last.__name__, partial(last, tol=TOL, time_limit=TIME_LIMIT), finished
+
+
 def main():
     columns = "CPU seconds", "Ratio", "Peak MB", "Target", "Note"
     table(
-        f"""Each stage from the model's text, in a process of its own. `evaluate` has a tolerance of
-        {power(TOL)} and {TIME_LIMIT} s.""",
+        f"""Each stage from the model's text, in a process of its own. `evaluate` and `solve` have a
+        tolerance of {power(TOL)} and {TIME_LIMIT} s.""",
         *("Stage", "Size", *columns),
     )
     for generate, sizes in SIZES.items():
-        for stage, job in STAGES.items():
+        for stage, job, holds in stages(sfl.solve if generate is designs else sfl.evaluate):
             usages = [usage_of(job, generate(size), warm_up=generate(4)) for size in sizes]
             labels = [f"{size:,}" for size in sizes]
-            holds = finished if stage == "evaluate" else linear
             compare(f"`{stage}`, {generate.__name__}", labels, usages, holds)
-    say(
-        f"""The targets: all stay under {MOST_MEGABYTES:,} MB, `evaluate` converges, and the time
-        and the added memory of `parse` and `compile` grow at most {MOST_GROWTH} times."""
-    )
     table(
         f"Memory may not grow with the samples, by more than {NOISE} MB.", "Job", "Size", *columns
     )

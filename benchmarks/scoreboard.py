@@ -42,7 +42,12 @@ def figure(value, digits=2):
 
 
 def power(tol):
-    return f"{tol:.0e}".replace("e-0", "e-")
+    return f"{tol:.0e}".replace("e-0", "e-").replace("e+00", "")
+
+
+def cost(value, result, digits=2):
+    """Of a result, or a lower bound on it where the time limit cut the work short."""
+    return "over " * out_of_time(result) + figure(value, digits)
 
 
 def answer(result):

@@ -6,7 +6,7 @@ import sys
 import time
 from pathlib import Path
 
-from scoreboard import answer, figure, finish, power, row, say, table, verdict
+from scoreboard import answer, cost, figure, finish, power, row, say, table, verdict
 from timing import path_of, peak_megabytes, text_of, timed
 from unit import unit
 
@@ -24,6 +24,7 @@ JOBS = [  # with the most units that each may take
     (sfl.evaluate, "compressors", {"tol": 1e-5}, 150),
     (sfl.evaluate, "cascade", {"tol": 3e-4}, 3_000),
     (sfl.evaluate, "pipeline", {"tol": 3e-4}, 3_000),
+    (sfl.evaluate, "column", {"tol": 1e-5}, 150),
     (sfl.solve, "plant_complex", {"tol": 1e-4}, 300_000),
     (sfl.index, "power_grid", {"shape": "box"}, 300_000),
     (sfl.index, "power_grid", {"shape": "ellipsoid"}, 300_000),
@@ -44,7 +45,7 @@ def rate_job(job, name, options, most):
     seconds, result = timed(job, text_of(name), time_limit=time_limit, **options)
     good = result.status == "converged" and (job is not sfl.solve or result.sf >= LEAST_SF[name])
     detail = options.get("shape") or f"tol {power(options['tol'])}"
-    times = figure(seconds), figure(1000 * one), figure(seconds / one, 3), f"{most:,}"
+    times = figure(seconds), figure(1000 * one), cost(seconds / one, result, 3), f"{most:,}"
     met = verdict(good and seconds <= most * one)
     row(f"`{job.__name__} {name}`, {detail}", answer(result), *times, met)
 
