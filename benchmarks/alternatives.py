@@ -1,11 +1,11 @@
 """sflc's own alternatives against one another: the strategies, and the backends."""
 
 from scoreboard import answer, cost, figure, finish, row, table, verdict
-from timing import text_of, timed
+from timing import out_of_time, text_of, timed
 
 import sfl
 
-TIME_LIMIT = 12
+TIME_LIMIT = 20
 STRATEGIES = [  # each against embedded, on the flowsheet
     ("`evaluate`, 5 points", sfl.evaluate, "sequential", {"points": 5}),
     ("`evaluate`, tol 1e-4", sfl.evaluate, "sequential", {"tol": 1e-4}),
@@ -30,7 +30,7 @@ def contest(title, job, name, options, option, choices):
             first = seconds, result
             row(title, choice, answer(result), result.solves, figure(seconds), 1, "")
             continue
-        ratio = cost(seconds / first[0], result)
+        ratio = "" if out_of_time(first[1]) else cost(seconds / first[0], result)
         finished = result.status == first[1].status == "converged"
         agrees = verdict(abs(result.sf - first[1].sf) <= 2 * tol) if finished else ""
         ran = getattr(result, option)  # another strategy may have taken over

@@ -8,6 +8,8 @@ from scoreboard import figure, finish, power, row, table, verdict
 from timing import apart, out_of_time, peak_megabytes, text_of, timed_once
 
 import sfl
+from sfl.options import Options
+from sfl.strategies.standalone import write_program
 
 TOL, TIME_LIMIT, KILLED_AFTER = 1e-3, 15, 45
 MOST_MEGABYTES = 2000
@@ -71,10 +73,15 @@ def finished(small, large):
     return not (small.note or large.note)
 
 
+def program(model):
+    """`sfl.compile` without its trial evaluation, whose time limit would hide the growth."""
+    return write_program(model, Options("pyomo"), evaluate=False, caveat=None)
+
+
 def stages(last):
     """Each with its name, and the target that holds between its two sizes."""
     yield "check", sfl.check, linear
-    yield "compile", sfl.compile, linear
+    yield "compile", program, linear
     yield last.__name__, partial(last, tol=TOL, time_limit=TIME_LIMIT), finished
 
 

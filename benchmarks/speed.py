@@ -1,4 +1,7 @@
-"""The speed targets: jobs in units of one feasibility solve, and commands against their imports."""
+"""The speed targets: jobs in units of one feasibility solve, and commands against their imports.
+
+python benchmarks/speed.py [MODEL ...]    which runs the jobs on those models only
+"""
 
 import statistics
 import subprocess
@@ -66,13 +69,16 @@ def rate_command(command, name, imports):
     row(f"`sflc {command} {name}`", *times, verdict(seconds <= 2 * least))
 
 
-def main():
+def main(*models):
+    def chosen(jobs):
+        return [job for job in jobs if not models or job[1] in models]
+
     table(
         f"""CPU time from the model's text to the result, with imports warm and caches cleared.
         A job is stopped at 1.25 times its target, or at {LEAST_SECONDS} s if that is later.""",
         *("Job", "Result", "Seconds", "Unit, ms", "Units", "At most", "Target"),
     )
-    for job in JOBS:
+    for job in chosen(JOBS):
         rate_job(*job)
     peak = peak_megabytes()
     say(f"Peak memory: {peak:.0f} MB of {MOST_MEGABYTES:,}, {verdict(peak <= MOST_MEGABYTES)}.")
@@ -80,10 +86,10 @@ def main():
         f"Wall time of the whole process, as the median of {LAUNCHES}.",
         *("Command", "Seconds", "Against importing", "Seconds", "Ratio", "At most", "Target"),
     )
-    for command in COMMANDS:
+    for command in chosen(COMMANDS):
         rate_command(*command)
     finish()
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])
