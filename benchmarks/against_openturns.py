@@ -20,7 +20,7 @@ from timing import apart, timed
 import sfl
 
 SF, TOLERANCES = 0.9, (1e-3, 1e-4, 1e-5)
-REPEATS, SECONDS, TIME_LIMIT = 10, 1.0, 5
+REPEATS, SECONDS, TIME_LIMIT = 10, 2.5, 5
 
 Entry = namedtuple("Entry", "seconds method basis")
 
@@ -71,6 +71,7 @@ def sampled(case):
 
     for name, (method, rate) in SAMPLERS.items():
         try:
+            estimate(method, 16, 0)  # to find the design point
             yield name, converge(partial(estimate, method), REPEATS, SECONDS, case.sf, rate)
         except FAILURES:  # no design point was found
             continue
@@ -92,7 +93,7 @@ def compare(title, case, everything):
         best, *others = sorted(entries(approximations, samplers, tol))
         miss, converged = abs(result.sf - case.sf), result.status == "converged"
         if not converged:
-            outcome = f"stopped at ± {power(result.error)}"
+            outcome = f"**stopped at ± {power(result.error)}**"
         elif seconds < best.seconds:
             outcome = f"wins by {figure(best.seconds / seconds)}"
         else:

@@ -11,7 +11,7 @@ import sfl
 from sfl.options import Options
 from sfl.strategies.standalone import write_program
 
-TOL, TIME_LIMIT, KILLED_AFTER = 1e-3, 15, 45
+TOL, TIME_LIMIT, KILLED_AFTER = 1e-3, 15, 60
 MOST_MEGABYTES = 2000
 MOST_GROWTH = 20  # for ten times the size, which is "about linear"
 NOISE = 20  # megabytes, which the allocator alone can make of the difference
@@ -22,7 +22,7 @@ SAMPLED = [  # a job that is made to draw more by one of its options
     (sfl.evaluate, "power_grid", "tol", (3e-4, 3e-5)),
 ]
 
-Usage = namedtuple("Usage", "seconds peak added note")
+Usage = namedtuple("Usage", "note seconds peak added", defaults=[None] * 3)
 
 
 def measure(job, text, warm_up):
@@ -33,31 +33,28 @@ def measure(job, text, warm_up):
         before = peak_megabytes()
         seconds, result = timed_once(job, text)
     except sfl.UsageError as refusal:
-        return f"refused: {refusal}"
+        return Usage(f"refused: {refusal}")
     short = getattr(result, "status", "converged") != "converged"
     note = "time limit hit" if out_of_time(result) else "not converged" * short
-    return Usage(seconds, peak_megabytes(), peak_megabytes() - before, note)
+    return Usage(note, seconds, peak_megabytes(), peak_megabytes() - before)
 
 
 def usage_of(job, text, warm_up=None):
-    """Or else why there is none."""
     usage = apart(measure, job, text, warm_up, seconds=KILLED_AFTER)
-    return usage or f"killed after {KILLED_AFTER} s"
+    return usage or Usage(f"killed after {KILLED_AFTER} s")
 
 
 def compare(title, sizes, usages, holds):
     """A row for a smaller and a larger run, between which `holds` is the target."""
-    pairs = list(zip(sizes, usages, strict=True))
-    notes = ((size, getattr(usage, "note", usage)) for size, usage in pairs)
-    note = "; ".join(f"{size}: {note}" for size, note in notes if note)
-    if not all(isinstance(usage, Usage) for usage in usages):
-        return row(title, " → ".join(sizes), "", "", "", verdict(False), note)
     small, large = usages
-    seconds = f"{figure(small.seconds)} → {figure(large.seconds)}"
-    memory = f"{small.peak:.0f} → {large.peak:.0f}"
-    met = verdict(holds(small, large) and max(small.peak, large.peak) <= MOST_MEGABYTES)
-    ratio = figure(large.seconds / small.seconds)
-    return row(title, " → ".join(sizes), seconds, ratio, memory, met, note)
+    seconds = " → ".join(figure(usage.seconds) if usage.seconds else "?" for usage in usages)
+    memory = " → ".join(f"{usage.peak:.0f}" if usage.peak else "?" for usage in usages)
+    ran = small.seconds and large.seconds
+    ratio = figure(large.seconds / small.seconds) if ran else ""
+    met = verdict(ran and holds(small, large) and max(small.peak, large.peak) <= MOST_MEGABYTES)
+    pairs = zip(sizes, usages, strict=True)
+    notes = "; ".join(f"{size}: {usage.note}" for size, usage in pairs if usage.note)
+    row(title, " → ".join(sizes), seconds, ratio, memory, met, notes)
 
 
 def linear(small, large):

@@ -1,5 +1,7 @@
 """A model without controls as a failure event of OpenTURNS, and its ways to rate one."""
 
+from functools import cached_property
+
 import openturns as ot
 import sympy
 from sympy.printing.str import StrPrinter
@@ -51,7 +53,9 @@ class Plant:
                 failure = error
         raise failure
 
+    @cached_property
     def design_point(self):
+        """Found once, or its cost would be extrapolated as if it grew with the samples."""
         return self.analysis(ot.FORM, self.failure).getStandardSpaceDesignPoint()
 
 
@@ -94,7 +98,7 @@ def sobol(plant, size):
 
 def importance(plant, size):
     experiment = ot.ImportanceSamplingExperiment(
-        ot.Normal(plant.design_point(), ot.CovarianceMatrix(len(plant.names)))
+        ot.Normal(plant.design_point, ot.CovarianceMatrix(len(plant.names)))
     )
     event = ot.StandardEvent(plant.failure)
     return simulated(ot.ProbabilitySimulationAlgorithm(event, experiment), 1, size)
@@ -114,7 +118,7 @@ def orthogonal(plant, size):
 
 
 def lines(plant, size):
-    return simulated(ot.LineSampling(plant.failure, plant.design_point()), size // 4)
+    return simulated(ot.LineSampling(plant.failure, plant.design_point), size // 4)
 
 
 APPROXIMATIONS = {"FORM": form, "SORM": sorm, "system FORM": system_form}
