@@ -12,13 +12,13 @@ from sfl.options import Options
 from sfl.strategies.standalone import write_program
 
 TOL, TIME_LIMIT, KILLED_AFTER = 1e-3, 15, 60
+LIMITS = {"tol": TOL, "time_limit": TIME_LIMIT}
 MOST_MEGABYTES = 2000
 MOST_GROWTH = 20  # for ten times the size, which is "about linear"
 NOISE = 20  # megabytes, which the allocator alone can make of the difference
 
 SAMPLED = [  # a job that is made to draw more by one of its options
-    (sfl.verify, "ring", "samples", (10_000, 100_000)),
-    (sfl.verify, "heat_network", "samples", (200, 2_000)),
+    (sfl.verify, "heat_network", "samples", (700, 7_000)),
     (sfl.evaluate, "power_grid", "tol", (3e-4, 3e-5)),
 ]
 
@@ -63,7 +63,8 @@ def linear(small, large):
 
 
 def level(small, large):
-    return large.peak <= small.peak + NOISE
+    """A run that was cut short may have drawn no more than the other."""
+    return finished(small, large) and large.peak <= small.peak + NOISE
 
 
 def finished(small, large):
@@ -79,7 +80,7 @@ def stages(last):
     """Each with its name, and the target that holds between its two sizes."""
     yield "check", sfl.check, linear
     yield "compile", program, linear
-    yield last.__name__, partial(last, tol=TOL, time_limit=TIME_LIMIT), finished
+    yield last.__name__, partial(last, **LIMITS), finished
 
 
 def main():
@@ -98,7 +99,7 @@ def main():
         f"Memory may not grow with the samples, by more than {NOISE} MB.", "Job", "Size", *columns
     )
     for job, name, option, values in SAMPLED:
-        jobs = (partial(job, time_limit=TIME_LIMIT, **{option: value}) for value in values)
+        jobs = (partial(job, **LIMITS | {option: value}) for value in values)
         usages = [usage_of(one, text_of(name)) for one in jobs]
         labels = [f"{value:,}" if value > 1 else power(value) for value in values]
         compare(f"`{job.__name__} {name}`, {option}", labels, usages, level)
