@@ -86,7 +86,7 @@ def test_a_bad_model_shows_its_place(sflc, tmp_path):
         (["solve", SMALL, "--target", "95"], "at most 1"),
         (["sweep", SMALL, "--over", "d1=1,2", "--csv", SMALL], "the model itself"),
         (["report", SMALL, "-o", "."], "it is a folder"),
-        (["examples", "nonesuch"], "choose from cooler"),
+        (["examples", "nonesuch"], "cooler, flowsheet"),
     ],
 )
 def test_a_bad_call_exits_2_with_one_line(sflc, arguments, message):

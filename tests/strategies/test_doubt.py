@@ -2,7 +2,8 @@
 
 import math
 from dataclasses import replace
-from functools import partial
+from functools import cache
+from itertools import count
 
 import numpy as np
 import pytest
@@ -132,28 +133,31 @@ def test_a_solver_that_gives_no_multipliers_is_not_believed(monkeypatch):
     assert sfl.evaluate(example("small_design"), points=5).status == "not_converged"
 
 
-def interrupted(job, share):
-    """The result of `job(progress=...)`, stopped after a share of the reports of a whole run."""
-    reports = []
-    job(progress=reports.append)
-    left = list(range(int(share * len(reports))))
+@cache
+def reports(job, name, **options):
+    """How many a whole run makes."""
+    texts = []
+    job(example(name), progress=texts.append, **options)
+    return len(texts)
+
+
+def interrupted(call, job, name, **options):
+    calls = count()
 
     def progress(text):
-        if not left:
-            left.extend(reports)
+        if next(calls) == call:
             raise KeyboardInterrupt
-        left.pop()
 
     with pytest.raises(sfl.Interrupted) as interrupt:
-        job(progress=progress)
+        job(example(name), progress=progress, **options)
     return interrupt.value.result
 
 
 @pytest.mark.parametrize("share", [0, 0.3, 0.95])
 @pytest.mark.parametrize("strategy", ["sequential", "embedded"])
 def test_an_interrupt_carries_a_result_whose_error_holds(strategy, share):
-    job = partial(sfl.evaluate, example("mixed_shapes"), tol=1e-8, strategy=strategy)
-    result = interrupted(job, share)
+    call = int(share * reports(sfl.evaluate, "mixed_shapes", tol=1e-8))
+    result = interrupted(call, sfl.evaluate, "mixed_shapes", tol=1e-8, strategy=strategy)
     assert result.status == "not_converged"
     assert abs(result.sf - 0.76195595) <= result.error + 5e-9
     assert result.error < (1e-4 if share > 0.9 else 1)
@@ -162,10 +166,10 @@ def test_an_interrupt_carries_a_result_whose_error_holds(strategy, share):
 @pytest.mark.parametrize("share", [0, 0.3, 0.6, 0.9])
 @pytest.mark.parametrize("strategy", ["benders", "embedded"])
 def test_an_interrupted_search_rates_the_design_that_it_has(strategy, share):
-    model = example("small_design")
-    result = interrupted(partial(sfl.solve, model, budget=7, strategy=strategy), share)
+    call = int(share * reports(sfl.solve, "small_design", budget=7, strategy=strategy))
+    result = interrupted(call, sfl.solve, "small_design", budget=7, strategy=strategy)
     assert result.status == "not_converged"
-    again = sfl.evaluate(model, design=result.design)
+    again = sfl.evaluate(example("small_design"), design=result.design)
     assert abs(result.sf - again.sf) <= result.error + again.error
     assert result.cost <= 7 or "before the search could begin" in result.warnings[-1]
 

@@ -14,6 +14,8 @@ from sfl.runtime.region import Level, Region
 MOST_INTERVALS = 200_000
 MOST_ROUNDS = 60
 NARROWEST = 1e-9  # panel
+# A panel's error may be only the noise of its nodes, whose slopes are so much rougher than values.
+NOISE = 30
 
 Table = TypeVar("Table", Level, Panels)
 
@@ -55,8 +57,8 @@ class Refinement:
         ready: list[Array] = []
         for panels, own in zip(self._panels[::-1], errors[::-1], strict=True):
             inside = beneath[panels.rows].sum(axis=1)
-            # An error no larger than that of the panel's own nodes may be only their noise.
-            ready.insert(0, own * ((own > inside) & (np.diff(panels.edges)[:, 0] > NARROWEST)))
+            wide = np.diff(panels.edges)[:, 0] > NARROWEST
+            ready.insert(0, own * (wide & (own > NOISE * inside)))
             beneath = np.bincount(
                 panels.parent, own + inside, len(self._levels[panels.depth].parent)
             )
