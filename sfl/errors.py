@@ -1,18 +1,28 @@
 """The two ways a request can be wrong: a bad model, or a bad call."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+_WIDEST = 160  # characters of a line that a message shows
 
 
 @dataclass(frozen=True)
 class Source:
-    """A model's text, and the name that messages call it by."""
+    """The text of a model or of a data file, and the name that messages call it by."""
 
     name: str
     text: str = field(repr=False)
+    folder: Path = Path()  # where the names of its data files start from
+    # Those read so far, so that a model that is read again with other values has the same data.
+    data: dict[str, "Source"] = field(default_factory=dict, repr=False, compare=False)
+
+    def line(self, number: int) -> str:
+        return self.text.split("\n", number)[number - 1]
 
 
-@dataclass(frozen=True)
-class Span:
+class Span(NamedTuple):
     """A stretch of one line of a source. Lines and columns count from 1."""
 
     source: Source
@@ -22,30 +32,44 @@ class Span:
 
 
 class ModelError(Exception):
-    """A mistake in a model. It prints as the place, the marked line and a hint."""
+    """A mistake in a model. It prints as the place, the marked line and a hint.
 
-    def __init__(self, message: str, span: Span, hint: str) -> None:
-        super().__init__(message, span, hint)
+    Any further mistakes that were found with it are its `others`, and print after it.
+    """
+
+    def __init__(
+        self, message: str, span: Span, hint: str, others: Sequence["ModelError"] = ()
+    ) -> None:
+        super().__init__(message, span, hint, others)
         self.message = message
         self.hint = hint
         self.file = span.source.name
         self.line = span.line
         self.column = span.column
-        self._span = span
+        self.others = tuple(others)
+        self.span = span
 
     def __str__(self) -> str:
-        text = self._span.source.text.split("\n")[self.line - 1]
-        start = len(text[: self.column - 1].expandtabs(4))
-        gutter = f"{self.line:>5} | "
-        return "\n".join(
-            [
-                f"{self.file}:{self.line}:{self.column}: error: {self.message}",
-                (gutter + text.expandtabs(4)).rstrip(),
-                "| ".rjust(len(gutter)) + " " * start + "^" * max(self._span.length, 1),
-                f"help: {self.hint}",
-            ]
-        )
+        heading = f"{self.file}:{self.line}:{self.column}: error: {self.message}"
+        own = "\n".join([heading, *_marked(self.span), f"help: {self.hint}"])
+        return "\n\n".join([own, *map(str, self.others)])
 
 
 class UsageError(ValueError):
     """A mistake in a call: an unknown name, an impossible value, options that do not combine."""
+
+
+def _marked(span: Span) -> tuple[str, str]:
+    """The line of `span`, or as much of it as fits, and under it the marks."""
+    line = span.source.line(span.line)
+    text, start = line.expandtabs(4).rstrip(), len(line[: span.column - 1].expandtabs(4))
+    length = max(span.length, 1)
+    if len(text) > _WIDEST:
+        if start > _WIDEST // 2:
+            text, start = "..." + text[start - _WIDEST // 2 + 3 :], _WIDEST // 2
+        if len(text) > _WIDEST:
+            text, length = text[:_WIDEST] + "...", min(length, _WIDEST - start)
+    # A terminal would act on a control character.
+    text = "".join("\N{REPLACEMENT CHARACTER}" if c < " " else c for c in text)
+    gutter = f"{span.line:>5} | "
+    return (gutter + text).rstrip(), "| ".rjust(len(gutter)) + " " * start + "^" * length

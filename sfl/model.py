@@ -13,6 +13,7 @@ from sympy import Expr, Symbol
 
 from sfl.errors import Source, Span
 from sfl.probability.distributions import Distribution
+from sfl.probability.fitting import Fit
 
 
 @dataclass(frozen=True)
@@ -137,6 +138,9 @@ class Model:
     correlations: Mapping[tuple[Symbol, Symbol], float] = field(default_factory=dict, hash=False)
     penalties: tuple[Penalty, ...] = ()
     reward: Symbol | None = None  # one of the params
+    fits: Mapping[str, Fit] = field(default_factory=dict, hash=False)  # by uncertain parameter
+    unused: Mapping[str, int] = field(default_factory=dict, hash=False)  # names, with their lines
+    warnings: tuple[str, ...] = ()  # about its data
     given: Mapping[str, float] = field(default_factory=dict, hash=False)  # the caller's `values`
     integrand: Integrand | None = None  # of the metric in question; that of SF is 1
     stated: "Model | None" = None  # what a metric made this model of
@@ -144,6 +148,12 @@ class Model:
     @property
     def discrete_laws(self) -> list[tuple[tuple[float, ...], tuple[float, ...]]]:
         return [(parameter.values, parameter.probabilities) for parameter in self.discrete]
+
+    @property
+    def false_assertions(self) -> list[Relation]:
+        """The restrictions that no design can meet, as they hold none."""
+        designs = {design.symbol for design in self.designs}
+        return [r for r in self.restrictions if designs.isdisjoint((r.lhs - r.rhs).free_symbols)]
 
     @property
     def operating_terms(self) -> list[Expr]:

@@ -14,6 +14,7 @@ from support import ROOT
 # Each part may import only those before it.
 LAYERS = [
     *("errors", "functions", "probability", "model", "metrics", "language", "options", "nlp"),
+    "intervals",
     *(
         "runtime",
         "codegen",

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from sfl.analyses import review
 from sfl.options import Options
 from sfl.output.results import Result
 from sfl.output.tables import Shown
@@ -36,13 +37,14 @@ def result_of(study: Study, outcome: Outcome, solves: int, seconds: float) -> Re
     sign = -1 if study.metric == "tgp" else 1  # as searches maximize
     bounds = (sorted(sign * bound + 0.0 for bound in pair) for pair in outcome.iterations)
     value = finite(sign * outcome.value)
+    values = dict(zip(names, design.tolist(), strict=True))
     return Result(
         status=outcome.status,
         metric=study.metric,
         value=value,
         sf=outcome.sf,
         error=None if value is None else finite(outcome.error),
-        design=dict(zip(names, design.tolist(), strict=True)),
+        design=values,
         cost=finite(study.cost(design)),
         sensitivities=dict(zip(names, map(finite, sign * outcome.gradient), strict=True)),
         convexity=outcome.convexity,
@@ -52,7 +54,7 @@ def result_of(study: Study, outcome: Outcome, solves: int, seconds: float) -> Re
         iterations=[{"lower": lower, "upper": upper} for lower, upper in bounds],
         solves=solves,
         seconds=seconds,
-        warnings=list(outcome.warnings),
+        warnings=[*outcome.warnings, *review.doubts(model, values, study.options.tol / 10)],
         descriptions={d.name: d.description for d in model.designs}
         | {f":{penalty.label}": penalty.description for penalty in model.penalties}
         | {"cost": model.cost_description},

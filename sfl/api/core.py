@@ -2,9 +2,10 @@
 
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from numbers import Integral, Real
 
+from sfl.analyses import review
 from sfl.api.answers import delivered, result_of
 from sfl.api.requests import posed, require_model
 from sfl.errors import UsageError
@@ -21,17 +22,9 @@ from sfl.output.results import Result, Summary, Verification
 
 
 def check(model: Model) -> Summary:
-    """Return the size of `model` and its degrees of freedom. Nothing is solved."""
+    """Return the size of `model`, its degrees of freedom and any warnings. Nothing is solved."""
     require_model(model)
     states, equations = len(model.states), len(model.equations)
-    warnings = []
-    if equations < states:
-        warnings.append(
-            f"there are fewer equations ({equations}) than states ({states}), "
-            "so some states are free and act as controls"
-        )
-    if equations > states + len(model.controls):
-        warnings.append("there are more equations than controls and states, so SF is likely 0")
     return Summary(
         model.title,
         len(model.designs),
@@ -41,7 +34,8 @@ def check(model: Model) -> Summary:
         equations,
         len(model.constraints) + len(model.restrictions),
         len(model.controls) + states - equations,
-        warnings,
+        [*review.doubts(model), *review.remarks(model)],
+        {name: asdict(fit) for name, fit in model.fits.items()},
     )
 
 

@@ -39,8 +39,7 @@ def posed(
     for missing in (d for d in model.designs if needs_design and d.value is None):
         hint = f"add '= value' to its declaration, or pass --set {missing.name}=VALUE"
         raise ModelError(f"the design '{missing.name}' has no value to rate", missing.span, hint)
-    designs = {design.symbol for design in model.designs}
-    for false in (r for r in model.restrictions if not (r.lhs - r.rhs).free_symbols & designs):
+    for false in model.false_assertions:
         hint = "it holds only constants; check their values, or remove it"
         raise ModelError(f"'{false.label}' is false for every design", false.span, hint)
     return under_metric(model, metric)

@@ -198,15 +198,20 @@ def examples(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The one to print.")] = None,
     as_json: arg.Json = False,
 ) -> None:
-    """List the bundled models, or print one."""
+    """List the bundled models, or print one, or print the data file of one."""
     files = sorted(resources.files("sfl.models").iterdir(), key=lambda file: file.name)
     texts = {
         f.name.removesuffix(".sfl"): f.read_text("utf-8") for f in files if f.name.endswith(".sfl")
     }
+    data = {f.name: f.read_text("utf-8") for f in files if f.name.endswith(".csv")}
     if name is None:
         listed = [{"name": key, "title": _title(text)} for key, text in texts.items()]
         table = Table([list(example.values()) for example in listed])
         print(json.dumps(listed) if as_json else table.as_text())
+    elif name in data:
+        write_verbatim(
+            json.dumps({"name": name, "text": data[name]}) + "\n" if as_json else data[name]
+        )
     elif (key := name.removesuffix(".sfl")) not in texts:
         raise sfl.UsageError(f"there is no example {name!r}; choose from {', '.join(texts)}")
     elif as_json:
@@ -216,4 +221,5 @@ def examples(
 
 
 def _title(text: str) -> str:
-    return sfl.parse(text).title
+    """Not parsed, which would read any data file of the same name in the working folder."""
+    return text.partition('model "')[2].partition('"')[0]

@@ -1,10 +1,13 @@
 """The front end: from the text of a .sfl file to a checked `Model`.
 
 reading   bytes to text
-parser    text to the statements of `syntax`
-names     what each name refers to, and the order in which to define them
+parser    text to the statements of `syntax`, through `tokens` and the tables of `lalr`
+data      each `csv(...)` to a list, through `sheets` and `numerals`
+names     what each name refers to, through `resolution`, and the order in which to define them
 checker   statements to the Model, through `expressions` and `algebra`;
           `uncertainty` and `correlations` give it the joint distribution
+
+Each stage notes its errors in `mistakes`, and goes on with what they do not touch.
 """
 
 import os
@@ -12,7 +15,8 @@ from collections.abc import Mapping
 
 from sfl.errors import Source
 from sfl.language.checker import check
-from sfl.language.names import Names
+from sfl.language.limits import Meter
+from sfl.language.mistakes import Mistakes
 from sfl.language.parser import parse_statements
 from sfl.language.reading import read_file, read_text
 from sfl.language.values import with_design
@@ -26,6 +30,7 @@ def parse(text: str, *, values: Mapping[str, float] | None = None, name: str = "
 
     `values` replaces params and the values of designs, as in `{"rho": 9, "capacity[3]": 40}`.
     A mistake in the text raises `ModelError`, and one in `values` raises `UsageError`.
+    Data files are looked for from the working folder.
     """
     return _model(read_text(text, name), values)
 
@@ -41,5 +46,11 @@ def with_values(model: Model, values: Mapping[str, float]) -> Model:
 
 
 def _model(source: Source, values: Mapping[str, float] | None) -> Model:
-    statements = parse_statements(source)
-    return check(source, statements, Names(statements), values or {})
+    meter, mistakes = Meter(), Mistakes()
+    with mistakes.reported(source):
+        statements = parse_statements(source, mistakes)
+        if "csv" in source.text:
+            from sfl.language.data import read_columns
+
+            read_columns(source, statements, meter, mistakes)
+        return check(source, statements, values or {}, meter, mistakes)

@@ -6,15 +6,14 @@ expression is therefore measured from the measures of its parts, which takes lin
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy
 from sympy import Expr, Symbol
 
 from sfl import functions as fn
 from sfl.errors import ModelError, Span
-from sfl.language.limits import MAX_DEPTH, MAX_SIZE, Meter, too_deep
+from sfl.language.limits import MAX_DEPTH, MAX_SIZE, STEPS_TO_BUILD, Meter, too_deep, too_large
 from sfl.language.quadrature import integrate
 from sfl.language.wording import quoted, some
 
@@ -22,7 +21,6 @@ ROUNDING = 1e-12  # constants this close, relative to their size, are equal: 0.1
 
 _EXACT = 2**53  # whole numbers beyond this are floats, as they will be on every backend
 _LARGEST_WHOLE_POWER = 1000  # SymPy would work out the coefficient of (2*x)^n to the last digit
-_STEPS_TO_BUILD = 10  # SymPy's work for each operand
 
 
 def number(value: float) -> Expr:
@@ -31,8 +29,13 @@ def number(value: float) -> Expr:
     return sympy.Integer(int(value)) if is_whole else sympy.Float(value)
 
 
-@dataclass(frozen=True)
-class _Measure:
+def finite(literal: str, span: Span) -> float:
+    if math.isinf(value := float(literal)):
+        raise _overflow(span)
+    return value
+
+
+class _Measure(NamedTuple):
     variables: frozenset[Symbol]  # the free symbols but for params
     value: float | None  # if there are none
     depth: int = 1
@@ -58,11 +61,12 @@ class Algebra:
         """The value of an expression that holds only numbers and params."""
         return self._measure(expression, span).value
 
+    def size(self, expression: Expr, span: Span) -> int:
+        return self._measure(expression, span).size
+
     def literal(self, text: str, span: Span) -> Expr:
-        value = float(text)
-        if math.isinf(value):
-            raise _overflow(span)
-        return number(value) if text.isdigit() else sympy.Float(value)
+        value = finite(text, span)
+        return number(value) if text.lstrip("+-").isdigit() else sympy.Float(value)
 
     def add(self, terms: Sequence[Expr], span: Span) -> Expr:
         return self._build(span, _gathered(sympy.Add), *terms)
@@ -101,7 +105,7 @@ class Algebra:
         return integral if integral.free_symbols else sympy.Float(self.value(integral, span))
 
     def _build(self, span: Span, operation: Callable[..., Expr], *operands: Expr) -> Expr:
-        self._meter.spend(_STEPS_TO_BUILD * len(operands), span)
+        self._meter.spend(STEPS_TO_BUILD * len(operands), span)
         try:
             result = _shortened(operation(*operands))
             measure = self._measure(result, span)
@@ -112,11 +116,7 @@ class Algebra:
         if measure.depth > MAX_DEPTH:
             raise too_deep(span)
         if measure.size > MAX_SIZE:
-            raise ModelError(
-                f"written out, this expression has more than the limit of {MAX_SIZE:,} parts",
-                span,
-                "make a part that repeats a state, with an equation of its own",
-            )
+            raise too_large("this expression", MAX_SIZE, span)
         return result
 
     def _measure(self, expression: Expr, span: Span) -> _Measure:
@@ -200,6 +200,8 @@ def _gathered(operation: Any) -> Callable[..., Expr]:
     """`Add` or `Mul`, with the numbers combined first, so that no fraction grows without end."""
 
     def gather(*operands: Expr) -> Expr:
+        if sum(operand.is_Number for operand in operands) < 2:
+            return operation(*operands)
         constant = operation.identity
         for operand in operands:
             if operand.is_Number:

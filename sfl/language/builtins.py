@@ -36,18 +36,10 @@ REDUCTIONS = {
 OTHER_FAMILIES = {
     "bernoulli": ("p",),
     "discrete": ("[values]", "[probabilities]"),
+    "fit": ("family", "[values]"),
     "mvnormal": ("[means]", "[[covariances]]"),
 }
-LIST_FAMILIES = {"discrete", "mvnormal"}  # an indexed param may stand for a list of theirs
+LIST_FAMILIES = {"discrete", "fit", "mvnormal"}  # an indexed param may stand for a list of theirs
 
 # Taguchi's losses, with the name of the second argument. A third, the weight, is optional.
 LOSSES = {"target": "T", "smaller": "U", "larger": "L"}
-
-# Parts of the language that parse but have no meaning yet, with what to do meanwhile.
-UNSUPPORTED_FAMILIES = {
-    "fit": "name a distribution and give its arguments, as in 'lognormal(0.5, 0.3)'",
-}
-UNSUPPORTED_FUNCTIONS = {
-    "csv": "write the column out in the model",
-    "fit": UNSUPPORTED_FAMILIES["fit"],
-}

@@ -12,7 +12,9 @@ from sfl.errors import ModelError, Source, Span, UsageError
 from sfl.language import syntax
 from sfl.language.algebra import ROUNDING, number
 from sfl.language.expressions import Evaluator, Scope, Table
-from sfl.language.members import outside_name, refuse_namesakes
+from sfl.language.limits import Meter
+from sfl.language.members import misordered, outside_name
+from sfl.language.mistakes import Mistakes
 from sfl.language.names import Names
 from sfl.language.syntax import Node
 from sfl.language.uncertainty import Uncertainty
@@ -21,54 +23,82 @@ from sfl.model import Model, Param, Penalty, Relation, Variable
 
 
 def check(
-    source: Source, statements: Sequence[Node], names: Names, values: Mapping[str, float]
+    source: Source,
+    statements: Sequence[Node],
+    values: Mapping[str, float],
+    meter: Meter,
+    mistakes: Mistakes,
 ) -> Model:
-    if not names.declarations:
+    """The model, which lacks parts if there are `mistakes`."""
+    names = Names(statements, mistakes)
+    if not (names.declarations or mistakes):
         hint = "start with a line such as 'uncertain t ~ normal(6, 1.5)'"
         raise ModelError("the model declares nothing", Span(source, 1, 1), hint)
+    checker = _Checker(names, GivenValues(values, names), Evaluator(names, meter), mistakes)
     with distribute(False):  # keeps 0.95*(a + b) in that form, for generated files
-        model = _Checker(names, GivenValues(values, names)).model(source, statements)
-    return replace(model, given=dict(values))
+        return replace(checker.model(source, statements), given=dict(values))
 
 
 class _Checker:
-    def __init__(self, names: Names, given: GivenValues) -> None:
+    def __init__(
+        self, names: Names, given: GivenValues, evaluator: Evaluator, mistakes: Mistakes
+    ) -> None:
         self._names = names
         self._given = given
-        self._evaluator = Evaluator(names)
-        self._algebra = self._evaluator.algebra
+        self._evaluator = evaluator
+        self._algebra = evaluator.algebra
+        self._mistakes = mistakes
         self._params: list[Param] = []
         self._designs: set[Symbol] = set()
 
     def model(self, source: Source, statements: Sequence[Node]) -> Model:
-        for declaration in self._names.in_order:
-            self._define(declaration)
+        names, noting = self._names, self._mistakes.noting
+        for declaration in names.in_order:
+            with noting():
+                is_sound = names.can_define(name := declaration.name.text)
+                names.spoiled.add(name)  # until it is defined
+                if is_sound:
+                    self._define(declaration)
+                    names.spoiled.remove(name)
 
-        uncertainty = Uncertainty(statements, self._names, self._evaluator)
-        title = ""
+        uncertainty = Uncertainty(statements, names, self._evaluator, self._mistakes)
+        title, cost, cost_description, budget = "", None, "", None
         variables: dict[str, list[Variable]] = {"design": [], "control": [], "state": []}
         relations: dict[str, list[Relation]] = {"equation": [], "constraint": [], "restriction": []}
-        totals: dict[str, syntax.Total] = {}
         penalties: list[Penalty] = []
         for statement in statements:
-            match statement:
-                case syntax.Title():
-                    title = statement.title.text
-                case syntax.Variable():
-                    variables[statement.role.text] += self._variables(statement)
-                case syntax.Relation():
-                    for kind, relation in self._relations(statement):
-                        relations[kind].append(relation)
-                case syntax.Penalty():
-                    penalties += self._penalties(statement)
-                case syntax.Total():
-                    totals[statement.amount.text] = statement
+            if isinstance(statement, syntax.Relation):
+                with noting():
+                    _check_comparators(statement)
+            if not names.is_sound(statement):
+                continue
+            with noting():
+                match statement:
+                    case syntax.Title():
+                        title = statement.title.text
+                    case syntax.Variable():
+                        variables[statement.role.text] += self._variables(statement)
+                    case syntax.Relation():
+                        for kind, relation in self._relations(statement):
+                            relations[kind].append(relation)
+                    case syntax.Penalty():
+                        penalties += self._penalties(statement)
+                    case syntax.Total(amount=syntax.Word(text="cost")):
+                        cost = self._cost(statement.value)
+                        cost_description = syntax.text_of(statement.description)
+                    case syntax.Total(amount=syntax.Word(text="budget")):
+                        budget = self._budget(statement.value)
 
-        cost, budget = totals.get("cost"), totals.get("budget")
-        if budget and not cost:
-            hint = "add a line 'cost = ...' in terms of the designs"
-            raise ModelError("there is a budget but no cost", budget.amount.span, hint)
-        reward = self._reward(totals.get("reward"), source)
+        totals = {s.amount.text: s for s in statements if isinstance(s, syntax.Total)}
+        if "budget" in totals and "cost" not in {*totals, *names.unclear}:
+            hint, span = (
+                "add a line 'cost = ...' in terms of the designs",
+                totals["budget"].amount.span,
+            )
+            self._mistakes.add(ModelError("there is a budget but no cost", span, hint))
+        reward = None
+        with noting():
+            reward = self._reward(totals.get("reward"), source)
         return Model(
             source=source,
             title=title,
@@ -80,14 +110,21 @@ class _Checker:
             equations=tuple(relations["equation"]),
             constraints=tuple(relations["constraint"]),
             restrictions=tuple(relations["restriction"]),
-            cost=self._cost(cost.value) if cost else None,
-            cost_description=syntax.text_of(cost.description) if cost else "",
-            budget=self._budget(budget.value) if budget else None,
+            cost=cost,
+            cost_description=cost_description,
+            budget=budget,
             discrete=tuple(uncertainty.discrete),
             correlations=uncertainty.correlations,
             penalties=tuple(penalties),
             reward=reward,
+            fits=uncertainty.fits,
+            unused=names.unused(),
+            warnings=tuple(self._misordered() if source.data else ()),
         )
+
+    def _misordered(self) -> Iterator[str]:
+        for name, table in self._evaluator.tables.items():
+            yield from misordered(self._names.declarations[name], list(table.scopes))
 
     # What the names stand for
 
@@ -98,8 +135,9 @@ class _Checker:
         if isinstance(declaration, syntax.Set):
             evaluator.sets[name] = evaluator.members(declaration.members, {})
             return
-        table = evaluator.tables[name] = Table(evaluator.expand(declaration.indexing, {}))
-        refuse_namesakes(declaration.name, table.scopes)
+        body = declaration.value if isinstance(declaration, syntax.Param | syntax.Let) else None
+        scopes = evaluator.scopes(declaration.name, declaration.indexing, body)
+        table = evaluator.tables[name] = Table(scopes)
         if isinstance(declaration, syntax.Param):
             self._define_param(declaration, table)
         elif isinstance(declaration, syntax.Let):
@@ -175,14 +213,11 @@ class _Checker:
 
     def _relations(self, statement: syntax.Relation) -> Iterator[tuple[str, Relation]]:
         """Each link of each member, and whether it is an equation, constraint or restriction."""
-        _check_comparators(statement)
         kind, chain = statement.kind.text, statement.chain
         label = statement.label or syntax.Name(statement.kind.span, f"line {statement.span.line}")
-        scopes = self._evaluator.expand(statement.indexing, {})
-        refuse_namesakes(label, scopes)
-        for key, scope in scopes.items():
+        for key, scope in self._evaluator.scopes(label, statement.indexing, chain).items():
             for left, comparator, right in chain.links():
-                lhs, rhs = (self._evaluator.expression(side, scope) for side in (left, right))
+                lhs, rhs = (self._evaluator.term(side, scope) for side in (left, right))
                 if comparator.text == ">=":
                     lhs, rhs = rhs, lhs
                 span = syntax.stretch(left.span, right.span)
@@ -215,11 +250,11 @@ class _Checker:
 
     def _penalties(self, statement: syntax.Penalty) -> Iterator[Penalty]:
         label = statement.label or syntax.Name(statement.span, f"line {statement.span.line}")
-        scopes = self._evaluator.expand(statement.indexing, {})
-        refuse_namesakes(label, scopes)
-        for key, scope in scopes.items():
+        for key, scope in self._evaluator.scopes(
+            label, statement.indexing, statement.value
+        ).items():
             self._evaluator.take_targeted()
-            loss = self._evaluator.expression(statement.value, scope)
+            loss = self._evaluator.term(statement.value, scope)
             name, about = outside_name(label.text, key), syntax.text_of(statement.description)
             yield Penalty(name, loss, self._evaluator.take_targeted(), about)
 
@@ -230,7 +265,7 @@ class _Checker:
             about, span = syntax.text_of(statement.description) or about, statement.amount.span
         if (value := self._given.of("reward", [()]).get(())) is not None:
             definition = number(value)
-        elif statement:
+        elif statement and self._names.is_sound(statement):
             definition = self._evaluator.expression(statement.value, {})
             value = self._evaluator.constant_value(definition, statement.value, "the reward")
         else:

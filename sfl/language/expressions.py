@@ -10,10 +10,12 @@ from sympy import Expr, Symbol
 
 from sfl.errors import ModelError, Span
 from sfl.language import builtins, syntax
-from sfl.language.algebra import ROUNDING, Algebra
+from sfl.language.algebra import ROUNDING, Algebra, finite
+from sfl.language.forecast import Forecast
 from sfl.language.limits import MAX_DEPTH, MAX_MEMBERS, Meter, too_deep, too_many_members
-from sfl.language.members import Key, Member, outside_name, spread
-from sfl.language.names import Names, integration_range, spells_integer
+from sfl.language.members import Key, Member, outside_name, refuse_namesakes, spells_integer, spread
+from sfl.language.names import Names
+from sfl.language.resolution import integration_range
 from sfl.language.syntax import Name, Node
 from sfl.language.wording import circular, some, suggestion
 
@@ -43,9 +45,10 @@ class Table:
 class Evaluator:
     """Evaluates nodes whose names are resolved, in terms of the declarations entered so far."""
 
-    def __init__(self, names: Names) -> None:
+    def __init__(self, names: Names, meter: Meter) -> None:
         self._names = names
-        self._meter = Meter()
+        self._meter = meter
+        self._forecast = Forecast(names, lambda members: self.members(members, {}))
         self._depth = 0
         self.algebra = Algebra(self._meter)
         self.sets: dict[str, Collection[Member]] = {}
@@ -77,6 +80,12 @@ class Evaluator:
             )
         return value
 
+    def term(self, node: Node, scope: Scope) -> Expr:
+        """An expression that goes into the model, where later stages will walk all of it."""
+        expression = self.expression(node, scope)
+        self._meter.add_size(self.algebra.size(expression, node.span), node.span)
+        return expression
+
     def take_targeted(self) -> tuple[Expr, ...]:
         """The x of each target(x, T) since the last call, be it only by way of a `let`."""
         found, self._targeted = tuple(self._targeted), {}
@@ -84,6 +93,9 @@ class Evaluator:
 
     def constant(self, node: Node, scope: Scope, what: str) -> float:
         """The value of `node`, which `what` needs to be a constant."""
+        if isinstance(node, syntax.Number):
+            self._meter.spend(1, node.span)
+            return finite(node.text, node.span)
         return self.constant_value(self.expression(node, scope), node, what)
 
     def limit(self, node: Node, scope: Scope, what: str) -> float:
@@ -189,6 +201,7 @@ class Evaluator:
         name = call.name.text
         function = self._names.declarations.get(name)
         if isinstance(function, syntax.Function):
+            self._foresee(1, function.body)
             pairs = zip(function.parameters, call.arguments, strict=True)
             return self.value(function.body, {p.text: self.value(a, scope) for p, a in pairs})
         arguments = [self.expression(argument, scope) for argument in call.arguments]
@@ -219,6 +232,7 @@ class Evaluator:
             body = self.expression(node.body, {**scope, variable.text: dummy})
             return self.algebra.integral(body, dummy, lower, upper, span)
         scopes = self.expand(node.indexing, scope).values()
+        self._foresee(len(scopes), node.body)
         operands = [self.expression(node.body, inner) for inner in scopes]
         if name == "sum":
             return self.algebra.add(operands, span)
@@ -229,7 +243,25 @@ class Evaluator:
             raise ModelError(f"'{name}' of nothing is undefined", node.indexing.span, hint)
         return self.algebra.fold(builtins.EXTREMES[name], operands, span)
 
+    def _foresee(self, times: int, node: Node) -> None:
+        try:
+            self._meter.expect(times and times * self._forecast.steps(node), node.span)
+        except RecursionError:  # through functions that call one another
+            raise too_deep(node.span) from None
+
     # Sets and indices
+
+    def scopes(
+        self, name: Name, indexing: syntax.Indexing | None, body: Node | None = None
+    ) -> dict[Key, Scope]:
+        """The members of a statement, for each of which `body` is going to be written out."""
+        scopes = self.expand(indexing, {})
+        self._meter.add_members(len(scopes), name.span)
+        if len(scopes) > 1:
+            refuse_namesakes(name, scopes)
+            if body:
+                self._foresee(len(scopes), body)
+        return scopes
 
     def members(self, node: Node, scope: Scope) -> Collection[Member]:
         if isinstance(node, Name):

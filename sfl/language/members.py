@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from sfl.errors import ModelError
 from sfl.language import syntax
@@ -10,6 +10,11 @@ from sfl.language.wording import count, some
 
 Member = int | str
 Key = tuple[Member, ...]  # one member for each index, and so empty for a scalar
+
+
+def spells_integer(text: str) -> bool:
+    """Whether a quoted member is a number in disguise: "3" and 3 are both x[3] outside the file."""
+    return re.fullmatch(r"0|-?[1-9][0-9]{0,14}", text) is not None
 
 
 def outside_name(name: str, key: Key) -> str:
@@ -66,10 +71,9 @@ def _entries(
     for key in keys:
         rows.setdefault(key[axis], []).append(key)
     if not isinstance(value, syntax.List) or len(value.parts) != len(rows):
-        found = len(value.parts) if isinstance(value, syntax.List) else "no list"
         entry = "value" if axis + 1 == len(keys[0]) and not of_lists else "list"
         raise ModelError(
-            f"expected a list of {count(len(rows), entry)} for '{name}', found {found}",
+            f"expected a list of {count(len(rows), entry)} for '{name}', found {length_of(value)}",
             value.span,
             f"write [...] with one {entry} for each of {some(rows)}",
         )
@@ -78,3 +82,26 @@ def _entries(
         for part, row in zip(value.parts, rows.values(), strict=True)
         for entry in _entries(part, name, row, axis + 1, of_lists)
     ]
+
+
+def length_of(value: syntax.Node) -> str:
+    """For a message about a list of the wrong length."""
+    if isinstance(value, syntax.Column):
+        return f"{len(value.parts)} in {value.place}"
+    return str(len(value.parts)) if isinstance(value, syntax.List) else "no list"
+
+
+def misordered(declaration: syntax.Declaration, keys: Sequence[Key]) -> Iterator[str]:
+    """A column is taken by position: warn if its file names the rows in another order."""
+    members = [",".join(map(str, key)) for key in keys]
+    for column in (node for node in declaration.walk() if isinstance(node, syntax.Column)):
+        if len(column.parts) != len(members) or members in column.neighbors.values():
+            continue
+        for heading, cells in column.neighbors.items():
+            if sorted(cells) == sorted(members):
+                yield (
+                    f"line {declaration.span.line}: '{declaration.name.text}' takes "
+                    f"{column.place} in the order {some(members)}, but column '{heading}' has "
+                    f"the order {some(cells)}; sort the rows, or take the set from the file"
+                )
+                return

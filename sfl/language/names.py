@@ -1,61 +1,81 @@
 """What each name refers to, and the order in which declarations can be given their values.
 
-Nothing is evaluated here, so a mistake is found even in a function that is never called.
+Nothing is evaluated here, so a mistake is found even in a function that is never called. A
+statement that has one, or needs a name that is `spoiled` by one, is left out of the later stages,
+where it could only give errors that follow from the first.
 """
 
-import inspect
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
-from sfl.errors import ModelError, Span
-from sfl.language import builtins, syntax
+from sfl.errors import ModelError
+from sfl.language import syntax
+from sfl.language.mistakes import Mistakes
+from sfl.language.resolution import FLAW, Namespace, Resolver
 from sfl.language.syntax import Name, Node, kind_of
-from sfl.language.wording import circular, count, either, quoted, suggestion
-from sfl.probability.distributions import FAMILIES
-
-Locals = frozenset[str]  # the indices, function parameters and integration variables in scope
-
-_DISTRIBUTIONS = [*FAMILIES, *builtins.OTHER_FAMILIES]
+from sfl.language.wording import circular
 
 
-def spells_integer(text: str) -> bool:
-    """Whether a quoted member is a number in disguise: "3" and 3 are both x[3] outside the file."""
-    return re.fullmatch(r"0|-?[1-9][0-9]{0,14}", text) is not None
-
-
-class Names:
+class Names(Namespace):
     """The names of a model, each use of which has been checked."""
 
-    def __init__(self, statements: Sequence[Node]) -> None:
-        self.declarations: dict[str, syntax.Declaration] = {}
-        self.members: dict[str, dict[str, int]] = {}  # of each named member, its place by set
+    def __init__(self, statements: Sequence[Node], mistakes: Mistakes) -> None:
+        super().__init__()
+        self.spoiled = {FLAW}
         for statement in statements:
             if isinstance(statement, syntax.Declaration):
-                self._declare(statement)
-        _refuse_repeats(statements)
+                with mistakes.noting():
+                    self._declare(statement)
+        unparsed = (s.names for s in statements if isinstance(s, syntax.Unparsed))
+        self.unclear |= set[str]().union(*unparsed) - {*self.declarations, *self.members}
+        self.knows_all_members = not any(
+            isinstance(s, syntax.Set) and isinstance(s.members, syntax.Unparsed) for s in statements
+        )
+        for error in _repeats(statements):
+            mistakes.add(error)
         self.has_penalty = any(isinstance(statement, syntax.Penalty) for statement in statements)
-        needs = {}
+
+        self._uses: dict[int, set[str]] = {}  # by the id of a statement
+        self._named_members: set[str] = set()
+        self._needs: dict[str, list[Name]] = {}
         for statement in statements:
-            uses = _Resolver(self, statement).resolve()
+            resolver = Resolver(self, statement, mistakes)
+            needs = resolver.resolve()
+            self._uses[id(statement)] = {use.text for use in resolver.uses}
+            self._named_members.update(resolver.members)
             if isinstance(statement, syntax.Declaration):
-                needs[statement.name.text] = uses
-        self.in_order = [self.declarations[name] for name in _dependency_order(needs)]
+                if self.declarations[statement.name.text] is statement:
+                    self._needs[statement.name.text] = needs
+                else:
+                    self._uses[id(statement)].add(FLAW)
+        self.in_order = [self.declarations[name] for name in self._dependency_order(mistakes)]
 
-    def is_scalar(self, name: str) -> bool:
-        """Whether `name` is declared as something that has one value."""
-        declaration = self.declarations.get(name)
-        return isinstance(declaration, syntax.Quantity) and declaration.indexing is None
+    def can_define(self, name: str) -> bool:
+        """Whether all that it takes to give `name` its members and their values is sound."""
+        return self.spoiled.isdisjoint([name, *(use.text for use in self._needs[name])])
 
-    def rank(self, name: str) -> int:
-        """The number of indices of the param `name`, and 0 if it is no param."""
-        declaration = self.declarations.get(name)
-        if isinstance(declaration, syntax.Param) and declaration.indexing:
-            return len(declaration.indexing.binders)
-        return 0
+    def uses(self, statement: Node) -> set[str]:
+        return self._uses[id(statement)]
+
+    def is_sound(self, statement: Node) -> bool:
+        if isinstance(statement, syntax.Declaration) and statement.name.text in self.spoiled:
+            return False
+        return self.spoiled.isdisjoint(self.uses(statement))
+
+    def unused(self) -> dict[str, int]:
+        """The lines of the declarations that no statement refers to."""
+        sets = (self.members.get(member, ()) for member in self._named_members)
+        used = set[str]().union(*self._uses.values(), *sets)
+        return {name: d.span.line for name, d in self.declarations.items() if name not in used}
 
     def _declare(self, declaration: syntax.Declaration) -> None:
         name = declaration.name
+        match declaration:
+            case syntax.Set(members=syntax.Enumeration(parts=members)):
+                for place, member in enumerate(members):
+                    if isinstance(member, Name | syntax.Text):
+                        self.members.setdefault(member.text, {})[name.text] = place
         if earlier := self.declarations.get(name.text):
+            self.unclear.add(name.text)
             raise ModelError(
                 f"'{name.text}' is already declared, as {kind_of(earlier)} "
                 f"on line {earlier.span.line}",
@@ -63,15 +83,29 @@ class Names:
                 "rename or remove one of the two",
             )
         self.declarations[name.text] = declaration
-        match declaration:
-            case syntax.Set(members=syntax.Enumeration(parts=members)):
-                for place, member in enumerate(members):
-                    if isinstance(member, Name | syntax.Text):
-                        self.members.setdefault(member.text, {})[name.text] = place
+
+    def _dependency_order(self, mistakes: Mistakes) -> list[str]:
+        """The names in the order of the file, but each after those that it needs."""
+        needs, done = self._needs, dict[str, None]()
+        for root in needs:
+            path = {root: iter(needs[root])}  # a stack of our own, as a chain may be of any length
+            while path:
+                name, uses = next(reversed(path.items()))
+                use = next((u for u in uses if u.text in needs and u.text not in done), None)
+                if use is None:
+                    done[name] = None
+                    path.popitem()
+                elif use.text not in path:
+                    path[use.text] = iter(needs[use.text])
+                elif use.text not in self.spoiled:
+                    cycle = list(path)[list(path).index(use.text) :]
+                    self.spoiled.update(cycle)
+                    mistakes.add(circular([name, *cycle], use.span))
+        return list(done)
 
 
-def _refuse_repeats(statements: Iterable[Node]) -> None:
-    """Refuse a second title, cost or budget, and a label used twice."""
+def _repeats(statements: Iterable[Node]) -> Iterator[ModelError]:
+    """A second title, cost or budget, and a label used twice."""
     lines: dict[str, int] = {}
     for statement in statements:
         match statement:
@@ -86,306 +120,5 @@ def _refuse_repeats(statements: Iterable[Node]) -> None:
             case _:
                 continue
         if what in lines:
-            raise ModelError(f"the model already has {what}, on line {lines[what]}", span, hint)
-        lines[what] = span.line
-
-
-def _dependency_order(needs: dict[str, list[Name]]) -> list[str]:
-    """The names in the order of the file, but each after those that it needs."""
-    done: dict[str, None] = {}
-    for root in needs:
-        path = {root: iter(needs[root])}  # a stack of our own, as a chain may be of any length
-        while path:
-            name, uses = next(reversed(path.items()))
-            use = next((use for use in uses if use.text not in done), None)
-            if use is None:
-                done[name] = None
-                path.popitem()
-            elif use.text in path:
-                names = list(path)
-                raise circular([name, *names[names.index(use.text) :]], use.span)
-            else:
-                path[use.text] = iter(needs[use.text])
-    return list(done)
-
-
-class _Resolver:
-    """Checks the uses of names in one statement."""
-
-    def __init__(self, names: Names, statement: Node) -> None:
-        self._names = names
-        self._statement = statement
-        self._uses: list[Name] = []
-
-    def resolve(self) -> list[Name]:
-        """Return the declared names that must have values before the statement's own can."""
-        statement = self._statement
-        match statement:
-            case syntax.Total():
-                self._visit(Locals(), statement.value)
-            case syntax.Set(members=syntax.Enumeration(parts=members)):
-                computed = (part for part in members if not isinstance(part, Name | syntax.Text))
-                self._visit(Locals(), *computed)
-            case syntax.Set():
-                self._set(Locals(), statement.members)
-            case syntax.Param() | syntax.Let() | syntax.Penalty():
-                self._visit(self._bind(Locals(), statement.indexing), statement.value)
-            case syntax.Function():
-                _refuse_twins(statement.parameters)
-                self._visit(Locals(name.text for name in statement.parameters), statement.body)
-            case syntax.Relation():
-                self._visit(self._bind(Locals(), statement.indexing), statement.chain)
-            case syntax.Correlation():
-                local = self._bind(Locals(), statement.indexing)
-                self._visit(local, statement.first, statement.second, statement.value)
-            case syntax.Variable() | syntax.Uncertain():
-                local = self._bind(Locals(), statement.indexing)
-                needs = self._uses.copy()  # its symbols exist as soon as its indices do
-                if isinstance(statement, syntax.Variable):
-                    self._visit(local, statement.bounds, statement.value)
-                else:
-                    self._law(local, statement.law)
-                    self._visit(local, statement.truncation, statement.sigmas)
-                return needs
-        return self._uses
-
-    def _visit(self, local: Locals, *nodes: Node | None) -> None:
-        for node in nodes:
-            match node:
-                case Name():
-                    self._name(local, node)
-                case syntax.Text():
-                    self._quoted_member(node)
-                case syntax.Indexed():
-                    self._indexed(local, node)
-                    self._visit(local, *node.indices)
-                case syntax.Call():
-                    self._call(local, node)
-                    self._visit(local, *node.arguments)
-                case syntax.Reduction():
-                    self._reduction(local, node)
-                case Node():
-                    self._visit(local, *node.children())
-
-    def _law(self, local: Locals, law: syntax.Call) -> None:
-        _check_family(law)
-        takes_lists = law.name.text in builtins.LIST_FAMILIES
-        for node in law.arguments:
-            if not (takes_lists and isinstance(node, Name) and self._names.rank(node.text)):
-                self._visit(local, node)
-
-    def _bind(self, local: Locals, indexing: syntax.Indexing | None) -> Locals:
-        if indexing is None:
-            return local
-        _refuse_twins(binder.name for binder in indexing.binders if binder.name)
-        for binder in indexing.binders:
-            self._set(local, binder.members)
-            if binder.name:
-                local |= {binder.name.text}
-        self._visit(local, indexing.condition)
-        return local
-
-    def _set(self, local: Locals, node: Node) -> None:
-        declarations = self._names.declarations
-        if isinstance(node, Name) and isinstance(declarations.get(node.text), syntax.Set):
-            self._uses.append(node)
-        elif isinstance(node, syntax.Range):
-            self._visit(local, node)
-        elif isinstance(node, Name) and node.text not in local and node.text not in declarations:
-            sets = (name for name, what in declarations.items() if isinstance(what, syntax.Set))
-            raise _undeclared(node, sets, f"declare it, as in 'set {node.text} = 1..3'")
-        else:
-            if isinstance(node, syntax.Call):
-                self._call(local, node)
-            hint = "a set is a range such as '1..3', or is declared as in 'set S = {A, B}'"
-            raise ModelError(f"{quoted(node.span)} is not a set", node.span, hint)
-
-    def _name(self, local: Locals, name: Name) -> None:
-        text, names = name.text, self._names
-        declaration = names.declarations.get(text)
-        if text in local:
-            return
-        if names.is_scalar(text):
-            if declaration is not self._statement or text not in names.members:
-                self._uses.append(name)
-            return
-        if text in names.members or (declaration is None and text in builtins.CONSTANTS):
-            return
-        match declaration:
-            case syntax.Set():
-                hint = f"run over its members, as in 'sum(... for i in {text})'"
-                raise ModelError(f"'{text}' is a set, not a number", name.span, hint)
-            case syntax.Function():
-                hint = f"call it, as in '{_signature(declaration)}'"
-                raise ModelError(f"'{text}' is a function, not a number", name.span, hint)
-            case None if text in builtins.FUNCTIONS:
-                raise _undeclared(name, (), f"declare it, or call the function: '{text}(...)'")
-            case None:
-                known = [*local, *names.declarations, *names.members, *builtins.CONSTANTS]
-                raise _undeclared(name, known, f"declare it, as in 'param {text} = 1'")
-        raise _wrong_indices(declaration, 0, name.span)
-
-    def _quoted_member(self, member: syntax.Text) -> None:
-        if member.text not in self._names.members and not spells_integer(member.text):
-            raise ModelError(
-                f'"{member.text}" is not a member of any set',
-                member.span,
-                suggestion(member.text, self._names.members)
-                or "text in quotes is a set member, or a description after the value",
-            )
-
-    def _indexed(self, local: Locals, node: syntax.Indexed) -> None:
-        name = node.name
-        declaration = self._names.declarations.get(name.text)
-        if name.text in local or isinstance(declaration, syntax.Set | syntax.Function):
-            hint = "only a name that is declared with indices takes them"
-            if isinstance(declaration, syntax.Function):
-                hint = f"call it with round brackets: '{_signature(declaration)}'"
-            raise ModelError(f"'{name.text}' takes no indices", node.span, hint)
-        if declaration is None:
-            if name.text in builtins.FUNCTIONS:
-                raise _undeclared(name, (), f"call it with round brackets: '{name.text}(...)'")
-            hint = f"declare it, as in 'param {name.text}[S] = 1'"
-            raise _undeclared(name, self._names.declarations, hint)
-        if not declaration.indexing or len(declaration.indexing.binders) != len(node.indices):
-            raise _wrong_indices(declaration, len(node.indices), node.span)
-        # A member of a param may use earlier members, which only their values can tell.
-        if not (declaration is self._statement and isinstance(declaration, syntax.Param)):
-            self._uses.append(name)
-
-    def _call(self, local: Locals, call: syntax.Call) -> None:
-        name, given = call.name.text, len(call.arguments)
-        declaration = self._names.declarations.get(name)
-        if isinstance(declaration, syntax.Function):
-            self._uses.append(call.name)
-            if given != len(declaration.parameters):
-                wanted = count(len(declaration.parameters), "argument")
-                raise _wrong_arguments(call, wanted, _signature(declaration))
-        elif name in builtins.FUNCTIONS:
-            if given != 1:
-                raise _wrong_arguments(call, "1 argument", f"{name}(x)")
-        elif name in builtins.EXTREMES:
-            if given < 2:
-                form = f"{name}(a, b)' or '{builtins.REDUCTIONS[name]}"
-                raise _wrong_arguments(call, "2 or more arguments", form)
-        elif limit := builtins.LOSSES.get(name):
-            if given not in (2, 3):
-                form = f"{name}(x, {limit})' or '{name}(x, {limit}, weight)"
-                raise _wrong_arguments(call, "2 or 3 arguments", form)
-        else:
-            raise self._not_a_function(local, call)
-
-    def _not_a_function(self, local: Locals, call: syntax.Call) -> ModelError:
-        name, span = call.name.text, call.name.span
-        declarations = self._names.declarations
-        declaration = declarations.get(name)
-        if name in builtins.REDUCTIONS:
-            hint = f"the form is '{builtins.REDUCTIONS[name]}'"
-            return ModelError(f"'{name}' needs a 'for'", call.span, hint)
-        if declaration or name in local:
-            is_indexed = isinstance(declaration, syntax.Quantity) and declaration.indexing
-            hint = f"index it with square brackets: '{name}[...]'"
-            hint = hint if is_indexed else f"to multiply, write '{name}*(...)'"
-            return ModelError(f"'{name}' is not a function", span, hint)
-        if name in builtins.UNSUPPORTED_FUNCTIONS:
-            return _unsupported(name, span, builtins.UNSUPPORTED_FUNCTIONS)
-        if name in _DISTRIBUTIONS:
-            hint = f"declare a parameter with it: 'uncertain t ~ {name}(...)'"
-            return ModelError(f"'{name}' is a distribution, not a function", span, hint)
-        if name == "ln":
-            return _undeclared(call.name, (), "the natural logarithm is 'log'")
-        functions = [key for key, what in declarations.items() if isinstance(what, syntax.Function)]
-        known = [*functions, *builtins.FUNCTIONS, *builtins.REDUCTIONS, *builtins.LOSSES]
-        return _undeclared(call.name, known, f"define it, as in 'let {name}(x) = 2*x'")
-
-    def _reduction(self, local: Locals, node: syntax.Reduction) -> None:
-        name = node.name
-        if name.text not in builtins.REDUCTIONS:
-            raise ModelError(
-                f"'{name.text}' does not take a 'for'",
-                name.span,
-                suggestion(name.text, builtins.REDUCTIONS)
-                or f"use {either(list(builtins.REDUCTIONS))}",
-            )
-        form = f"the form is '{builtins.REDUCTIONS[name.text]}'"
-        if name.text == "integral":
-            variable, *limits = integration_range(node)
-            self._visit(local, *limits)
-            self._visit(local | {variable.text}, node.body)
-            return
-        for binder in node.indexing.binders:
-            if binder.name is None:
-                raise ModelError("this index has no name", binder.span, form)
-        self._visit(self._bind(local, node.indexing), node.body)
-
-
-def integration_range(integral: syntax.Reduction) -> tuple[Name, Node, Node]:
-    """The variable of an integral, and its limits."""
-    match integral.indexing:
-        case syntax.Indexing(_, [syntax.Binder(_, Name() as name, syntax.List(_, [a, b]))], None):
-            return name, a, b
-    raise ModelError(
-        "an integral runs over one variable, between two limits",
-        integral.indexing.span,
-        f"the form is '{builtins.REDUCTIONS['integral']}'",
-    )
-
-
-def _check_family(law: syntax.Call) -> None:
-    name, span = law.name.text, law.name.span
-    if name in builtins.UNSUPPORTED_FAMILIES:
-        raise _unsupported(name, span, builtins.UNSUPPORTED_FAMILIES)
-    if name not in _DISTRIBUTIONS:
-        hint = suggestion(name, _DISTRIBUTIONS) or f"use {either(_DISTRIBUTIONS)}"
-        raise ModelError(f"'{name}' is not a distribution", span, hint)
-    forms = family_forms(name)
-    if len(law.arguments) not in forms:
-        wanted = either([*map(str, sorted(forms)[:-1]), count(max(forms), "argument")])
-        raise _wrong_arguments(law, wanted, "' or '".join(forms.values()))
-
-
-def family_forms(name: str) -> dict[int, str]:
-    """The ways to write a distribution, by number of arguments. The optional ones come together."""
-    if arguments := builtins.OTHER_FAMILIES.get(name):
-        return {len(arguments): f"{name}({', '.join(arguments)})"}
-    parameters = inspect.signature(FAMILIES[name]).parameters
-    required = [key for key, value in parameters.items() if value.default is value.empty]
-    return {len(keys): f"{name}({', '.join(keys)})" for keys in (required, list(parameters))}
-
-
-def _refuse_twins(names: Iterable[Name]) -> None:
-    seen = set()
-    for name in names:
-        if name.text in seen:
-            raise ModelError(f"'{name.text}' is named twice", name.span, "rename one of the two")
-        seen.add(name.text)
-
-
-def _signature(function: syntax.Function) -> str:
-    return f"{function.name.text}({', '.join(name.text for name in function.parameters)})"
-
-
-def _undeclared(name: Name, known: Iterable[str], otherwise: str) -> ModelError:
-    hint = suggestion(name.text, known) or otherwise
-    return ModelError(f"'{name.text}' is not declared", name.span, hint)
-
-
-def _unsupported(word: str, span: Span, hints: dict[str, str]) -> ModelError:
-    return ModelError(f"'{word}' is not supported yet", span, hints[word])
-
-
-def _wrong_arguments(call: syntax.Call, wanted: str, form: str) -> ModelError:
-    message = f"'{call.name.text}' takes {wanted}, not {len(call.arguments)}"
-    return ModelError(message, call.span, f"the form is '{form}'")
-
-
-def _wrong_indices(declaration: syntax.Quantity, given: int, span: Span) -> ModelError:
-    name, indexing = declaration.name.text, declaration.indexing
-    if indexing is None:
-        return ModelError(f"'{name}' takes no indices", span, f"write '{name}' alone")
-    sets = ", then ".join(quoted(binder.members.span) for binder in indexing.binders)
-    return ModelError(
-        f"'{name}' takes {count(len(indexing.binders), 'index', 'indices')}, not {given}",
-        span,
-        f"write '{name}[...]' with a member of {sets}",
-    )
+            yield ModelError(f"the model already has {what}, on line {lines[what]}", span, hint)
+        lines.setdefault(what, span.line)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Self
 
 from sfl.errors import Span
 
@@ -59,6 +60,10 @@ class Series(Node):
 
     parts: tuple[Node, ...]
 
+    @classmethod
+    def of(cls, span: Span, *parts: Node) -> Self:
+        return cls(span, parts)
+
 
 class Sum(Series):
     """a - b is the sum of a and the `Negation` of b."""
@@ -70,6 +75,14 @@ class Product(Series):
 
 class List(Series):
     pass
+
+
+@dataclass
+class Column(List):
+    """What `csv(...)` stands for. The spans of its parts are in the data file."""
+
+    place: str  # as in "rows 2 to 5 of column 'mean' of loads.csv"
+    neighbors: dict[str, list[str]]  # the other columns, which may say whose each row is
 
 
 @dataclass
@@ -254,6 +267,13 @@ class Total(Node):
     amount: Word  # cost, budget or reward
     value: Node
     description: Text | None
+
+
+@dataclass
+class Unparsed(Node):
+    """A statement with a mistake in its syntax, or a `csv(...)` that could not be read."""
+
+    names: frozenset[str] = frozenset()  # that it may have been meant to declare
 
 
 Quantity = Param | Variable | Uncertain | Let

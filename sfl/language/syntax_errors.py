@@ -2,15 +2,11 @@
 
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
-
-from lark import Lark, Token
 
 from sfl.errors import ModelError, Source, Span
-from sfl.language.wording import either, suggestion
-
-END = "_END"
-RESERVED = {"in", "for", "if", "and", "or", "not", "inf", "cost", "budget", "reward"}
+from sfl.language import habits
+from sfl.language.tokens import CLOSERS, DECLARING, END, RESERVED, STRAY, TOTALS, Token
+from sfl.language.wording import either, shortened, suggestion
 
 _EXAMPLES = {
     "model": 'model "Title"',
@@ -35,155 +31,193 @@ _CLASSES = {
     "STRING": "text in quotes",
     END: "the end of the statement",
 }
-_OPERATORS = {"'+'", "'-'", "'*'", "'/'", "'^'", "'**'"}
-_COMPARATORS = {"'=='", "'!='", "'<='", "'>='", "'<'", "'>'"}
-_LOOKALIKES = {
-    "≤": "<=",
-    "≥": ">=",
-    "≠": "!=",
-    "−": "-",
-    "–": "-",
-    "×": "*",
-    "÷": "/",
-    "²": "^2",
-    "³": "^3",
-    "∞": "inf",
-    "“": '"',
-    "”": '"',
-    "'": '"',
-    "\N{NO-BREAK SPACE}": " ",
-}
+_OPERATORS = {"+", "-", "*", "/", "^", "**"}
+_COMPARATORS = {"==", "!=", "<=", ">=", "<", ">"}
 
 
-@dataclass(frozen=True)
-class SyntaxErrors:
-    source: Source
-    lark: Lark
+def explain(
+    source: Source, tokens: Sequence[Token], position: int, expected: set[str]
+) -> ModelError:
+    """The error in a statement whose token at `position` is of none of the `expected` kinds."""
+    token = tokens[position]
+    span, text = token.span(source), shortened(token.text)
+    if token.kind == STRAY:
+        return _stray(tokens, position, span)
+    if position == 0:
+        return ModelError(f"a statement cannot start with '{text}'", span, _start(tokens))
+    if error := _foreign_sign(source, tokens, position) or _unmatched(source, tokens):
+        return error
+    if text in RESERVED and "NAME" in expected and _used_as_name(tokens, position):
+        hint = f"choose another name, such as '{text}_'"
+        return ModelError(f"'{text}' is a reserved word", span, hint)
+    hint = _repair(tokens, position, expected) or f"the form is '{_EXAMPLES[tokens[0].kind]}'"
+    found = _CLASSES[END] if token.kind == END else f"'{text}'"
+    summary = _summary(expected, _comparators(tokens, position))
+    return ModelError(f"expected {summary}, found {found}", span, hint)
 
-    def stray(self, character: str, line: int, column: int) -> ModelError:
-        span = Span(self.source, line, column)
-        if character == '"':
-            return ModelError("this quote is never closed", span, "add '\"' before the line ends")
-        plain = _LOOKALIKES.get(character)
-        hint = f"write {plain!r} in its place" if plain else "remove it"
-        code = f"U+{ord(character):04X} {unicodedata.name(character, '')}".rstrip()
-        shown = repr(character) if character.isprintable() else code
-        return ModelError(f"unexpected character {shown}", span, hint)
 
-    def not_a_name(self, token: Token) -> ModelError:
-        span = self._span(token)
-        offset = next(
-            offset
-            for offset, character in enumerate(token)
-            if not ("_" + character if offset else character).isidentifier()
-        )
-        return self.stray(token[offset], span.line, span.column + offset)
+def _stray(tokens: Sequence[Token], position: int, span: Span) -> ModelError:
+    character, previous, following = (
+        tokens[position].text[0],
+        tokens[position - 1],
+        tokens[position + 1],
+    )
+    if character in '"“”„':
+        return ModelError("this quote is never closed", span, "add '\"' before the line ends")
+    hint = habits.CHARACTERS.get(character, "remove it")
+    if character == "." and previous.text in {"np", "numpy", "math", "pyo", "m", "stats"}:
+        hint = f"write '{following.text}' without '{previous.text}.'"
+    code = f"U+{ord(character):04X} {unicodedata.name(character, '')}".rstrip()
+    shown = repr(character) if character.isprintable() else code
+    return ModelError(f"unexpected character {shown}", span, hint)
 
-    def unopened(self, closer: Token) -> ModelError:
-        hint = "remove it, or add the opening bracket"
-        return ModelError(f"'{closer}' closes nothing", self._span(closer), hint)
 
-    def unclosed(self, opener: Token, closer: str, found: Token | None = None) -> ModelError:
-        hint = f"add the matching '{closer}'"
-        if found is not None:
-            hint += f" before or in place of the '{found}' at {found.line}:{found.column}"
-        return ModelError(f"'{opener}' is never closed", self._span(opener), hint)
+def _foreign_sign(source: Source, tokens: Sequence[Token], position: int) -> ModelError | None:
+    """A sign of another language, such as '=l=', that the token at `position` is part of."""
+    for first in tokens[max(position - 1, 0) : position + 1]:
+        rest = source.line(first.line)[first.column - 1 :]
+        for sign, plain in habits.SIGNS.items():
+            if first.text and (typed := rest[: len(sign)]).lower() == sign:
+                span = Span(source, first.line, first.column, len(sign))
+                hint = f"write '{plain}' in place of '{typed}'"
+                kind = "equation" if plain == "==" else "constraint"
+                if sign[1].isalpha() and tokens[0].kind in {"equation", "constraint"} - {kind}:
+                    hint += f", and '{kind}' in place of '{tokens[0].kind}'"
+                return ModelError(f"'{typed}' is not an operator", span, hint)
+    return None
 
-    def unexpected(self, statement: list[Token], position: int, accepted: set[str]) -> ModelError:
-        """The error for `statement[position]`, where only the `accepted` terminals may stand."""
-        token, span = statement[position], self._span(statement[position])
-        if position == 0:
-            return ModelError(f"a statement cannot start with '{token}'", span, _start(statement))
-        expected = {self._describe(terminal) for terminal in accepted}
-        if token in RESERVED and "a name" in expected and _used_as_name(statement, position):
-            hint = f"choose another name, such as '{token}_'"
-            return ModelError(f"'{token}' is a reserved word", span, hint)
-        hint = _repair(statement, position, expected) or (
-            f"the form is '{_EXAMPLES[statement[0]]}'"
-        )
-        found = _CLASSES[END] if token.type == END else f"'{token}'"
-        summary = _summary(expected, _comparators(statement, position))
-        return ModelError(f"expected {summary}, found {found}", span, hint)
 
-    def _describe(self, terminal: str) -> str:
-        return _CLASSES.get(terminal) or f"'{self.lark.get_terminal(terminal).pattern.value}'"
-
-    def _span(self, token: Token) -> Span:
-        column = token.end_column if token.type == END else token.column
-        assert token.line and column
-        return Span(self.source, token.line, column, max(len(token), 1))
+def _unmatched(source: Source, tokens: Sequence[Token]) -> ModelError | None:
+    openers: list[Token] = []
+    for token in tokens:
+        if token.kind == STRAY:  # such as a quote, after which brackets mean nothing
+            return None
+        if token.kind in CLOSERS:
+            openers.append(token)
+        elif token.kind in CLOSERS.values() and not openers:
+            hint = "remove it, or add the opening bracket"
+            return ModelError(f"'{token.kind}' closes nothing", token.span(source), hint)
+        elif openers and token.kind in {END, *CLOSERS.values()}:
+            opener = openers.pop()
+            if token.kind != (closer := CLOSERS[opener.kind]):
+                hint = f"add the matching '{closer}'"
+                if token.kind != END:
+                    hint += f" before or in place of the '{token.kind}'"
+                    hint += f" at {token.line}:{token.column}"
+                return ModelError(f"'{opener.kind}' is never closed", opener.span(source), hint)
+    return None
 
 
 def _summary(expected: set[str], comparators: set[str]) -> str:
     """What may come next, in few words."""
-    if "a number" in expected:
+    if "NUMBER" in expected:
         return "an expression"
-    if "'+'" in expected:
-        expected = expected - _OPERATORS - {"'('", "'['"} | {"an operator"}
+    phrases = set()
+    if "+" in expected:
+        expected, phrases = expected - _OPERATORS - {"(", "["}, {"an operator"}
     if expected >= _COMPARATORS:
         expected = expected - _COMPARATORS | comparators
-    if _CLASSES[END] in expected:
-        expected = expected - {_CLASSES["STRING"]}
-    return either(sorted(expected))
+        phrases |= set() if comparators else {"a comparison"}
+    if END in expected:
+        expected = expected - {"STRING"}
+    return either(sorted(phrases | {_CLASSES.get(kind, f"'{kind}'") for kind in expected}))
 
 
-def _comparators(statement: Sequence[Token], position: int) -> set[str]:
-    """The comparators that make sense at `position`. Inside brackets, a condition takes any."""
-    depth = sum((token in {"(", "["}) - (token in {")", "]"}) for token in statement[:position])
-    if depth == 0 and statement[0] in {"equation", "constraint"}:
-        return {"'=='"} if statement[0] == "equation" else {"'<='", "'>='"}
-    return {"a comparison"}
+def _comparators(tokens: Sequence[Token], position: int) -> set[str]:
+    """Those that a relation takes at `position`. Inside brackets, a condition takes any."""
+    depth = sum((t.kind in {"(", "["}) - (t.kind in {")", "]"}) for t in tokens[:position])
+    by_kind = {"equation": {"=="}, "constraint": {"<=", ">="}}
+    return set() if depth else by_kind.get(tokens[0].kind, set())
 
 
-def _used_as_name(statement: Sequence[Token], position: int) -> bool:
+def _used_as_name(tokens: Sequence[Token], position: int) -> bool:
     """Whether a reserved word was meant as a name, and does not just follow a gap."""
-    following = statement[position + 1]
-    return (
-        statement[position] in {"cost", "budget", "reward"}
-        or following.type == END
-        or following in {"=", "~", ":", ",", "in", ")", "]", "}", "*", "/", "^"}
-    )
+    after_a_name = {END, "=", "~", ":", ",", "in", ")", "]", "}", "*", "/", "^"}
+    return tokens[position].kind in TOTALS or tokens[position + 1].kind in after_a_name
 
 
-def _start(statement: Sequence[Token]) -> str:
-    first, second = statement[:2]
-    if first.type == "NAME":
-        if second == "=" and first.lower() not in _EXAMPLES:
-            return f"write 'param {first} = ...' for a constant, or 'let {first} = ...'"
-        if nearest := suggestion(first, _EXAMPLES):
+def _start(tokens: Sequence[Token]) -> str:
+    first, second = tokens[:2]
+    word = shortened(first.text)
+    if first.kind == "NAME" and word.lower() not in _EXAMPLES:
+        kinds = {token.kind for token in tokens}
+        if second.kind == "=":
+            return f"write 'param {word} = ...' for a constant, or 'let {word} = ...'"
+        if second.kind == "~":
+            return f"write 'uncertain {word} ~ ...'"
+        if second.kind == ":" or ".." in kinds and word.lower() not in {"sets", *habits.STATEMENTS}:
+            return f"write 'constraint {word}: a <= b', or 'equation {word}: a == b'"
+    if hint := habits.STATEMENTS.get(word.lower()):
+        return hint
+    if first.kind == "NAME":
+        if nearest := suggestion(word, _EXAMPLES):
             return nearest
-        if second.type == "NAME":
+        if second.kind == "NAME":
             return f"start it with {either(list(_EXAMPLES))}"
+        if kinds & _COMPARATORS:
+            return "start it with 'constraint' or 'equation', or indent it to continue a line"
     return "indent the line if it continues the one before"
 
 
-def _repair(statement: Sequence[Token], position: int, expected: set[str]) -> str | None:
-    previous, token = statement[position - 1], statement[position]
-    if token in _EXAMPLES and token.line != previous.line and token.column != 1:
+def _repair(tokens: Sequence[Token], position: int, expected: set[str]) -> str | None:
+    previous, token = tokens[position - 1], tokens[position]
+    if token.kind in _EXAMPLES and token.line != previous.line and token.column != 1:
         return "an indented line continues the one before: remove the indentation"
-    if token == "=" and "'=='" in expected:
-        following = statement[position + 1]
-        if following in {"<", ">"}:
-            return f"write '{following}=' in place of '={following}'"
-        if "'<='" in _comparators(statement, position):
+    if token.kind == "=" and "==" in expected:
+        if "<=" in _comparators(tokens, position):
             return "write '<=' or '>=', or make it an 'equation' with '=='"
         return "write '==' in place of '='"
-    if token in {"==", ":"} and "'='" in expected:
-        return f"write '=' in place of '{token}'"
-    if token == "=" and "'~'" in expected:
+    if token.kind in {"==", ":"} and "=" in expected:
+        return f"write '=' in place of '{token.kind}'"
+    if token.kind == "=" and "~" in expected:
         return "write '~' in place of '='"
-    if token.type == END and "a number" in expected:
+    if token.kind == END and "NUMBER" in expected:
         return "complete the expression, or indent the next line if it continues this one"
-    starts_operand = token.type in {"NAME", "NUMBER"} or token == "("
-    colon_is_implied = statement[1].type == "COLON" and not statement[1]
-    if colon_is_implied and statement[2].type == "NAME":
-        follows_label = position == 3 and starts_operand
-        if follows_label or (token == "in" and statement[3] == "["):
-            return f"if '{statement[2]}' is a label, put ':' between it and what must hold"
-    if starts_operand and "'*'" in expected:
-        if "','" in expected and previous.end_pos != token.start_pos:
-            return f"put ',' or an operator before '{token}'"
-        if _CLASSES[END] in expected and previous.end_pos != token.start_pos:
-            return f"put an operator such as '*' before '{token}', or quotes around a description"
-        return f"to multiply, write '{previous}*{token}'"
+    return _habit(tokens, position) or _gap(tokens, position, expected)
+
+
+def _habit(tokens: Sequence[Token], position: int) -> str | None:
+    previous, token, following = tokens[position - 1], tokens[position], tokens[position:][:2][-1]
+    name, is_heading = shortened(previous.text), position == 2 and tokens[0].kind in DECLARING
+    if token.kind == "," and previous.kind == following.kind == "NUMBER":
+        return f"write a number with a decimal point and no commas, as in '{name}.5'"
+    if token.kind == "," and is_heading:
+        return "declare one name in each statement"
+    if token.kind == "{" and previous.text in {"sum", "prod", "min", "max"}:
+        return f"the form is '{name}(x[i] for i in S)'"
+    if token.kind in {"{", "("} and is_heading and tokens[0].kind != "set":
+        return f"put its sets in square brackets: '{name}[S]'"
+    if token.kind == ".." and tokens[0].kind in {"equation", "constraint"} and position == 3:
+        return "write ':' in place of '..'"
+    if token.kind == "[" and previous.kind == "]":
+        return "put all indices in one pair of brackets, as in 'a[i, j]'"
+    if token.kind in {"<=", ">="} and tokens[0].kind in {"design", "control", "state"}:
+        return f"write bounds as in '{tokens[0].kind} {shortened(tokens[1].text)} in [0, inf]'"
+    if token.kind == "=" and position > 1 and tokens[position - 2].kind in {"(", ","}:
+        return f"give the arguments in order, without '{name}='"
     return None
+
+
+def _gap(tokens: Sequence[Token], position: int, expected: set[str]) -> str | None:
+    """What is missing between two operands."""
+    previous, token = tokens[position - 1], tokens[position]
+    before, text = shortened(previous.text), shortened(token.text)
+    starts_operand = (
+        token.kind in {"NAME", "NUMBER", "("} or text.isalpha() and text not in RESERVED
+    )
+    colon_is_implied = tokens[1].kind == ":" and not tokens[1].text
+    if colon_is_implied and tokens[2].text.isidentifier():
+        follows_label = position == 3 and starts_operand
+        if follows_label or (token.kind == "in" and tokens[3].kind == "["):
+            return f"if '{tokens[2].text}' is a label, put ':' between it and what must hold"
+    if not (starts_operand and "*" in expected):
+        return None
+    if (previous.line, previous.end) == (token.line, token.column):
+        if previous.kind == "NUMBER" and text[0] == "_":
+            return "write the number without '_'"
+        return f"to multiply, write '{before}*{text}'"
+    if "," in expected:
+        return f"put ',' or an operator before '{text}'"
+    if END in expected:
+        return f"put an operator such as '*' before '{text}', or quotes around a description"
+    return f"to multiply, write '{before}*{text}'"

@@ -13,14 +13,22 @@ from sfl.language import syntax
 from sfl.language.algebra import ROUNDING, number
 from sfl.language.correlations import TOLERANCE, Correlations
 from sfl.language.expressions import Evaluator, Scope
-from sfl.language.limits import MAX_CORRELATED, too_many_correlated
-from sfl.language.members import Key, outside_name, spread
-from sfl.language.names import Names, family_forms
+from sfl.language.limits import (
+    MAX_CONTINUOUS,
+    MAX_CORRELATED,
+    too_many_continuous,
+    too_many_correlated,
+)
+from sfl.language.members import Key, length_of, outside_name, spread
+from sfl.language.mistakes import Mistakes
+from sfl.language.names import Names
+from sfl.language.resolution import family_forms
 from sfl.language.syntax import Node
 from sfl.language.values import refuse_crossed
 from sfl.language.wording import count, some
 from sfl.model import Discrete, Uncertain
 from sfl.probability.distributions import Distribution
+from sfl.probability.fitting import Fit, Unfit, fit
 
 _SUM_TOLERANCE = 1e-6 + ROUNDING  # so that 0.333333 may stand for a third
 
@@ -50,29 +58,48 @@ class _Member:
 class Uncertainty:
     """The uncertain parameters of some statements, and the correlations among them."""
 
-    def __init__(self, statements: Sequence[Node], names: Names, evaluator: Evaluator) -> None:
+    def __init__(
+        self, statements: Sequence[Node], names: Names, evaluator: Evaluator, mistakes: Mistakes
+    ) -> None:
         self._names = names
         self._evaluator = evaluator
         self._correlations = Correlations(names, evaluator)
         self.continuous: list[Uncertain] = []
         self.discrete: list[Discrete] = []
+        self.fits: dict[str, Fit] = {}
+        self.correlations: dict[tuple[Symbol, Symbol], float] = {}
+
+        lawless = {s.name.text for s in statements if isinstance(s, syntax.Uncertain)}
         for statement in statements:
-            if isinstance(statement, syntax.Uncertain):
-                self._declare(statement)
+            if isinstance(statement, syntax.Uncertain) and names.is_sound(statement):
+                with mistakes.noting():
+                    self._declare(statement)
+                    lawless.remove(statement.name.text)
         symbols = {parameter.symbol: place for place, parameter in enumerate(self.continuous)}
-        for statement in statements:
-            if isinstance(statement, syntax.Correlation):
-                self._correlations.state(statement, symbols)
-        self.correlations = self._correlations.checked(symbols)
+        stated = [s for s in statements if isinstance(s, syntax.Correlation)]
+        missing = len(stated) + len(lawless) + ("correlation" in names.unclear)
+        for statement in stated:
+            if names.is_sound(statement) and lawless.isdisjoint(names.uses(statement)):
+                with mistakes.noting():
+                    self._correlations.state(statement, symbols)
+                    missing -= 1
+        if not missing:  # some of the correlations may conflict where all would not
+            with mistakes.noting():
+                self.correlations = self._correlations.checked(symbols)
 
     def _declare(self, statement: syntax.Uncertain) -> None:
         name, family = statement.name.text, statement.law.name.text
+        size = len(self.continuous) + len(self._evaluator.tables[name].scopes)
+        if family not in ("bernoulli", "discrete") and size > MAX_CONTINUOUS:
+            raise too_many_continuous(statement.name.span)
         clauses = self._evaluator.shares(name, statement.sigmas, *syntax.ends(statement.truncation))
         members = [_Member(statement, key, scope, k, ends) for key, scope, (k, *ends) in clauses]
         if family == "mvnormal":
             self._mvnormal(statement, members)
         elif family == "discrete":
             self._discrete(statement, members)
+        elif family == "fit":
+            self._fit(statement, members)
         else:
             shares = self._evaluator.shares(name, *statement.law.arguments)
             for member, (_, _, nodes) in zip(members, shares, strict=True):
@@ -104,21 +131,14 @@ class Uncertainty:
     # Continuous parameters
 
     def _add_continuous(self, member: _Member, family: str, *arguments: float) -> None:
-        symbol, law, cut = member.symbol, member.statement.law, member.statement.truncation
-        # Built a clause at a time, so that a refusal points at the clause that caused it.
-        values = ", ".join(f"{argument:.12g}" for argument in arguments)
-        hint = f"the form is '{family_forms(family)[len(arguments)]}', here {family}({values})"
-        with _blaming(symbol, law.span, hint):
-            distribution = Distribution(family, arguments)
-        if cut:
-            limits = self._limits(member, cut)
-            hint = f"widen the interval, or move it to where {distribution} has its values"
-            with _blaming(symbol, cut.span, hint):
-                distribution = replace(distribution, truncation=limits)
-        if member.sigmas:
-            sigmas = self._evaluator.constant(member.sigmas, member.scope, "a sigma bound")
-            with _blaming(symbol, member.sigmas.span, "write, for example, 'within 3 sigma'"):
-                distribution = replace(distribution, sigmas=sigmas)
+        cut, sigmas = member.statement.truncation, member.sigmas
+        limits = self._limits(member, cut) if cut else None
+        reach = self._evaluator.constant(sigmas, member.scope, "a sigma bound") if sigmas else None
+        try:
+            distribution = Distribution(family, arguments, limits, reach)
+        except (ValueError, ArithmeticError):
+            _blame_clause(member, family, arguments, limits, reach)
+            raise
         self.continuous.append(Uncertain(*member.heading, distribution))
 
     def _mvnormal(self, statement: syntax.Uncertain, members: Sequence[_Member]) -> None:
@@ -170,6 +190,25 @@ class Uncertainty:
                 )
             self._correlations.fix(a, b, above / largest, span, "the 'mvnormal'")
 
+    def _fit(self, statement: syntax.Uncertain, members: Sequence[_Member]) -> None:
+        name, data = statement.law.arguments
+        assert isinstance(name, syntax.Name)
+        lists = self._lists(data, statement, [member.key for member in members])
+        for member, sample in zip(members, lists, strict=True):
+            values = [self._argument(node, member) for node in sample.parts]
+            try:
+                found = self.fits[member.symbol.name] = fit(name.text, values)
+            except Unfit as error:
+                where = f" in {sample.place}" if isinstance(sample, syntax.Column) else ""
+                message = f"'{member.symbol}' cannot be fitted to the values{where}: {error}"
+                culprit = sample if error.place is None else sample.parts[error.place]
+                hint = "mend the data, choose another family, or give the arguments yourself"
+                raise ModelError(message, culprit.span, hint) from None
+            if found.family in ("bernoulli", "discrete"):
+                self._add_discrete(member, [(value, 1 / len(values)) for value in values])
+            else:
+                self._add_continuous(member, found.family, *found.arguments.values())
+
     # Discrete parameters
 
     def _discrete(self, statement: syntax.Uncertain, members: Sequence[_Member]) -> None:
@@ -199,7 +238,7 @@ class Uncertainty:
     def _lists(
         self, node: Node, statement: syntax.Uncertain, keys: Sequence[Key]
     ) -> list[syntax.List]:
-        """An argument of `discrete` as a list for each key: the same for all, or each its own."""
+        """An argument as a list for each key: the same for all, or each its own."""
         rank = len(statement.indexing.binders) if statement.indexing else 0
         if param := self._whole_param(node, 1, rank + 1):
             rows: dict[Key, list[Node]] = {}
@@ -258,10 +297,9 @@ def _aligned(entries: syntax.List, others: syntax.List) -> syntax.List:
 def _one_for_each(node: Node, noun: str, name: str, keys: Sequence[Key]) -> list[Node]:
     if isinstance(node, syntax.List) and len(node.parts) == len(keys):
         return list(node.parts)
-    found = len(node.parts) if isinstance(node, syntax.List) else "no list"
     members = some(outside_name(name, key) for key in keys) or "none"
     raise ModelError(
-        f"expected a list of {count(len(keys), noun)} for '{name}', found {found}",
+        f"expected a list of {count(len(keys), noun)} for '{name}', found {length_of(node)}",
         node.span,
         f"the covariance matrix has a row and a column for each member: {members}",
     )
@@ -272,7 +310,9 @@ def _nonempty_list(node: Node, key: Key, statement: syntax.Uncertain) -> syntax.
         return node
     found = "no entries" if isinstance(node, syntax.List) else "one value"
     message = f"expected a list for '{outside_name(statement.name.text, key)}', found {found}"
-    raise ModelError(message, node.span, f"the form is '{family_forms('discrete')[2]}'")
+    raise ModelError(
+        message, node.span, f"the form is '{family_forms(statement.law.name.text)[2]}'"
+    )
 
 
 def _probability(value: float, node: Node, member: _Member) -> float:
@@ -280,6 +320,28 @@ def _probability(value: float, node: Node, member: _Member) -> float:
         message = f"a probability of '{member.symbol}' is {value:.12g}, outside [0, 1]"
         raise ModelError(message, node.span, "give a number from 0 to 1, such as 0.95 for 95%")
     return min(max(value, 0.0), 1.0)
+
+
+def _blame_clause(
+    member: _Member,
+    family: str,
+    arguments: tuple[float, ...],
+    limits: tuple[float, float] | None,
+    reach: float | None,
+) -> None:
+    """Build an impossible distribution a clause at a time, to point at the one that is refused."""
+    symbol, law, cut = member.symbol, member.statement.law, member.statement.truncation
+    values = ", ".join(f"{argument:.12g}" for argument in arguments)
+    hint = f"the form is '{family_forms(family)[len(arguments)]}', here {family}({values})"
+    with _blaming(symbol, law.span, hint):
+        distribution = Distribution(family, arguments)
+    if cut:
+        hint = f"widen the interval, or move it to where {distribution} has its values"
+        with _blaming(symbol, cut.span, hint):
+            distribution = replace(distribution, truncation=limits)
+    if member.sigmas:
+        with _blaming(symbol, member.sigmas.span, "write, for example, 'within 3 sigma'"):
+            replace(distribution, sigmas=reach)
 
 
 @contextmanager

@@ -15,24 +15,27 @@ def either(options: Sequence[str]) -> str:
     return f"{', '.join(others)} or {last}" if others else last
 
 
-def some(items: Iterable[object]) -> str:
+def some(items: Iterable[object], most: int = 8) -> str:
     """The items with commas between, less the middle of a long run."""
     words = [str(item) for item in items]
-    return ", ".join(words if len(words) <= 8 else [*words[:4], "...", words[-1]])
+    return ", ".join(words if len(words) <= most else [*words[: most // 2], "...", words[-1]])
 
 
 def suggestion(name: str, known: Iterable[str]) -> str | None:
     """Ask about the known name that is nearest to `name`, if any is near."""
-    spellings = {candidate.casefold(): candidate for candidate in sorted(known)}
-    nearest = difflib.get_close_matches(name.casefold(), spellings, n=1)
+    spellings = {shortened(candidate).casefold(): candidate for candidate in sorted(known)}
+    nearest = difflib.get_close_matches(shortened(name).casefold(), spellings, n=1)
     return f"did you mean '{spellings[nearest[0]]}'?" if nearest else None
 
 
 def quoted(span: Span) -> str:
     """The user's own words at `span`, in quotes."""
     start = span.column - 1
-    words = span.source.text.split("\n")[span.line - 1][start : start + span.length]
-    return f"'{words if len(words) <= 60 else words[:57] + '...'}'"
+    return f"'{shortened(span.source.line(span.line)[start : start + span.length])}'"
+
+
+def shortened(words: str) -> str:
+    return words if len(words) <= 60 else words[:57] + "..."
 
 
 def circular(cycle: Sequence[str], span: Span) -> ModelError:

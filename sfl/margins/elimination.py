@@ -10,10 +10,10 @@ from sympy import Expr, Float, Symbol
 from sympy.core.parameters import distribute
 
 from sfl import functions as fn
+from sfl.intervals import Box, enclose
 from sfl.margins.linear import inequalities, linear_block
 from sfl.margins.projection import project
 from sfl.model import Model, Relation, Variable
-from sfl.plant.intervals import Box, enclose
 from sfl.plant.parts import linked
 from sfl.runtime.quadrature import Array
 

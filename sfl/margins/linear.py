@@ -7,9 +7,9 @@ import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
+from sfl.intervals import Box, enclose
 from sfl.margins.projection import without_equations
 from sfl.model import Relation, Variable
-from sfl.plant.intervals import Box, enclose
 from sfl.plant.system import partials
 from sfl.runtime.quadrature import Array
 

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import InitVar, dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 from sfl.output.tables import OPTIONAL, Shown, Table, approximate, shortly
 
@@ -30,6 +30,8 @@ class Summary(Shown):
     constraints: int
     degrees_of_freedom: int  # that operators have at each point
     warnings: list[str]
+    # By parameter: its family, its arguments by name, and the number of samples.
+    fitted: dict[str, dict[str, Any]] = field(default_factory=dict, metadata=OPTIONAL)
 
     def _tables(self) -> list[Table]:
         counts = {
@@ -41,7 +43,18 @@ class Summary(Shown):
             "constraints": self.constraints,
             "degrees of freedom": self.degrees_of_freedom,
         }
-        return [Table([(name, str(count)) for name, count in counts.items()], numbers=(1,))]
+        fits = [
+            (name, f"{fit['family']}({_named(fit['arguments'])})", f"{fit['samples']:,}")
+            for name, fit in self.fitted.items()
+        ]
+        return [
+            Table([(name, str(count)) for name, count in counts.items()], numbers=(1,)),
+            Table(fits, ("parameter", "fitted", "samples"), numbers=(2,)),
+        ]
+
+
+def _named(arguments: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {value:.6g}" for name, value in arguments.items())
 
 
 @dataclass(frozen=True)

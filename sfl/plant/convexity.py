@@ -9,7 +9,7 @@ import sympy
 from sympy import Expr, Symbol
 
 from sfl import functions as fn
-from sfl.plant.intervals import Box, enclose
+from sfl.intervals import Box, enclose
 
 
 class Curvature(Flag):

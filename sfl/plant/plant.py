@@ -6,12 +6,12 @@ from functools import cached_property
 
 from sympy import Expr, Symbol
 
+from sfl.intervals import box_of
 from sfl.metrics import metric_of
 from sfl.model import Model
 from sfl.nlp import Constraint, Variable
 from sfl.plant.choice import Choice
 from sfl.plant.convexity import is_convex_set
-from sfl.plant.intervals import box_of
 from sfl.plant.reward import Reward
 from sfl.plant.system import System
 from sfl.probability.distributions import Distribution

@@ -8,13 +8,12 @@ import numpy as np
 from sympy import Dummy, Float, Symbol
 
 from sfl.errors import Span
-from sfl.functions import derivative
+from sfl.intervals import Box, box_of, enclose
 from sfl.model import Discrete, Model, Uncertain
 from sfl.nlp import Variable
 from sfl.plant.choice import choice_of
 from sfl.plant.independence import decorrelated
 from sfl.plant.integrals import integral_points
-from sfl.plant.intervals import Box, box_of, enclose
 from sfl.plant.nominal import fill_guesses, solve_states
 from sfl.plant.plant import Dimension, Plant
 from sfl.plant.reformulation import Reformulation, as_constraint, as_variable, moving_bounds

@@ -10,8 +10,8 @@ from sympy.core.parameters import distribute
 
 from sfl import functions as fn
 from sfl import model
+from sfl.intervals import Interval, box_of, enclose
 from sfl.nlp import Constraint, Variable
-from sfl.plant.intervals import Interval, box_of, enclose
 
 _CORNERS = (fn.fabs, fn.fmin, fn.fmax)
 

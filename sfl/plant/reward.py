@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from sympy import Dummy, Expr, Symbol
 
+from sfl.intervals import box_of, enclose
 from sfl.model import Integrand
 from sfl.nlp import Constraint, Variable
 from sfl.plant.integrals import integral_points
-from sfl.plant.intervals import box_of, enclose
 from sfl.plant.nominal import fill_guesses
 from sfl.plant.reformulation import Reformulation
 from sfl.plant.scaling import power_of_ten

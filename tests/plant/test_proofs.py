@@ -5,9 +5,9 @@ import pytest
 
 import sfl
 from sfl.codegen.numeric import vectorize
+from sfl.intervals import enclose
 from sfl.options import Options
 from sfl.plant import prepare
-from sfl.plant.intervals import enclose
 
 DECLARATIONS = """
 design d in [1, 3] = 2

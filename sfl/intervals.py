@@ -51,6 +51,8 @@ def enclose(expression: Expr, box: Box) -> Interval:
         return function.value(lows), function.value(highs)
     if function is fn.fabs:
         return _magnitude(parts[0])
+    if function in (fn.sin, fn.cos, fn.tan) and low == high and math.isfinite(low):
+        return function.value(low), function.value(low)
     return (-1, 1) if function in (fn.sin, fn.cos) else EVERYTHING
 
 
@@ -75,9 +77,15 @@ def _power(base: Interval, exponent: Interval) -> Interval:
         return -high, (-low if base[1] <= 0 else high)
     if base[0] < 0 and exponent[0] != exponent[1]:
         return EVERYTHING
-    low, high = (math.log(x) if x > 0 else -math.inf for x in base)
-    low, high = _product((low, high), exponent)
-    return _exp(low), _exp(high)
+    corners = [_raised(max(x, 0), n) for x in base for n in exponent]
+    return min(corners), max(corners)
+
+
+def _raised(x: float, n: float) -> float:
+    try:
+        return math.pow(x, n)
+    except (OverflowError, ValueError):  # as at 0 to a negative power
+        return math.inf
 
 
 def _integral(integral: Expr, box: Box) -> Interval:

@@ -1,0 +1,156 @@
+"""Logarithms, roots, powers and divisions that are undefined over part of the parameters' range."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from itertools import islice
+from typing import NamedTuple
+
+import sympy
+from sympy import Expr, Symbol
+
+from sfl import functions as fn
+from sfl.analyses.review.signs import Shares, Signs
+from sfl.analyses.review.structure import named
+from sfl.language.wording import shortened
+from sfl.model import Model, Relation
+
+MOST_WARNINGS = 5
+MOST_ARGUMENTS = 100  # that intervals leave in doubt, and that are looked into
+MOST_PARTS = 2000  # of such an argument
+MOST_STATES = 10  # that are written out in it
+
+_LOGS = fn.log, fn.log10
+
+
+class Term(NamedTuple):
+    expression: Expr
+    owner: Relation | str  # or how a warning names it
+    effect: str = "such points count as infeasible"
+
+
+def undefined(
+    model: Model,
+    fixing: Mapping[Symbol, Relation],
+    design: Mapping[str, float] | None,
+    least: float,
+) -> list[str]:
+    """The warnings for those whose probability is above `least`."""
+    search = _Search(Signs(model, design), fixing, least)
+    found: list[str] = []
+    for term in _terms(model, with_penalties=design is None or model.integrand is not None):
+        for problem in search.problems(term.expression, term.effect):
+            if len(found) == MOST_WARNINGS:
+                return [*found, "more operations may be undefined as well"]
+            owner = term.owner
+            if isinstance(owner, Relation):
+                owner = named("equation" if owner.sense == "==" else "constraint", owner)
+            found.append(f"{owner} {problem}")
+    return found
+
+
+def _terms(model: Model, with_penalties: bool) -> Iterator[Term]:
+    for relation in (*model.equations, *model.constraints):
+        yield from (Term(side, relation) for side in (relation.lhs, relation.rhs))
+    for v in (*model.controls, *model.states):
+        for end in (end for end in (v.lower, v.upper) if not end.is_Atom):
+            yield Term(end, f"line {v.span.line}: a bound of '{v.name}'")
+    for penalty in model.penalties if with_penalties else ():
+        label = penalty.label
+        owner = f"{label}: this penalty" if label.startswith("line ") else f"penalty '{label}'"
+        yield Term(penalty.loss, owner, "the loss has no value there")
+
+
+class _Search:
+    """Looks at each distinct operation once, from the inside out."""
+
+    def __init__(self, signs: Signs, fixing: Mapping[Symbol, Relation], least: float) -> None:
+        self._signs = signs
+        self._fixing = fixing
+        self._least = least
+        self._doubted = 0
+        self._sizes: dict[Expr, int] = {}
+
+    def problems(self, expression: Expr, effect: str) -> Iterator[str]:
+        if expression.is_Atom or expression in self._sizes:
+            return
+        for part in expression.args:
+            yield from self.problems(part, effect)
+        size = self._sizes[expression] = 1 + sum(self._sizes.get(p, 1) for p in expression.args)
+        if size <= MOST_PARTS and (problem := self._problem(expression, effect)):
+            self._sizes[expression] = MOST_PARTS  # so that what holds it is not blamed as well
+            yield problem
+
+    def _problem(self, operation: Expr, effect: str) -> str | None:
+        no_negative, no_zero = self._needs(operation)
+        if not (no_negative or no_zero):
+            return None
+        argument = operation.args[0]
+
+        def is_safe(low: float, high: float) -> bool:
+            return low > 0 or (low == 0 and not no_zero) or (high < 0 and not no_negative)
+
+        low, high = self._signs.range_of(argument)
+        if is_safe(low, high) or self._doubted == MOST_ARGUMENTS:
+            return None
+        self._doubted += 1
+        # Where its bounds keep a state from turning negative, its equation is not to blame.
+        shares = self._signs.shares(self._written_out(argument) if low < 0 else argument, is_safe)
+        if no_negative and shares.negative > self._least:
+            chance = _chance(shares.negative, shares)
+            return f"holds {_shown(operation)}, which is undefined with {chance}; {effect}"
+        if no_zero and shares.zero > self._least:
+            action = "takes the logarithm of" if operation.func in _LOGS else "divides by"
+            return (
+                f"{action} {_shown(argument)}, which is 0 with {_chance(shares.zero, shares)}; "
+                "the result is undefined there, and may be taken for infinite"
+            )
+        if no_zero and shares.continuous and min(shares.negative, shares.positive) > self._least:
+            share, sign = min((shares.negative, "negative"), (shares.positive, "positive"))
+            return (
+                f"divides by {_shown(argument)}, which passes through 0, where that is undefined: "
+                f"it is {sign} with {_chance(share, shares)}, and points on both sides count"
+            )
+        return None
+
+    def _needs(self, operation: Expr) -> tuple[bool, bool]:
+        """Whether its first argument must not be negative, and whether it must not be 0."""
+        if operation.is_Pow or operation.func is fn.power:
+            low, high = self._signs.range_of(operation.args[1])
+            return not (low == high and low.is_integer()), high < 0
+        return operation.func in (*_LOGS, fn.sqrt), operation.func in _LOGS
+
+    def _written_out(self, argument: Expr) -> Expr:
+        """With states replaced by what their equations give, where those are linear in them."""
+        left: set[Symbol] = set()
+        while states := {s for s in argument.free_symbols - left if s in self._fixing}:
+            state = min(states, key=str)
+            left.add(state)
+            residual = self._fixing[state].lhs - self._fixing[state].rhs
+            if len(left) > MOST_STATES or not _is_small(argument, residual):
+                break
+            slope = fn.derivative(residual, state)
+            if slope != 0 and not slope.has(state):
+                with suppress(ArithmeticError, ValueError):  # as constants fold
+                    solved = argument.xreplace({state: -residual.xreplace({state: 0}) / slope})
+                    argument = argument if solved.has(sympy.zoo, sympy.nan) else solved
+        return argument
+
+
+def _is_small(*expressions: Expr) -> bool:
+    parts = sympy.preorder_traversal(sympy.Tuple(*expressions))
+    return next(islice(parts, MOST_PARTS // 10, None), None) is None
+
+
+def _chance(probability: float, shares: Shares) -> str:
+    if shares.sampled:
+        return f"probability {'about' if shares.whole else 'at least about'} {probability:.2g}"
+    return f"probability {'' if shares.whole else 'at least '}{probability:.4g}"
+
+
+def _shown(expression: Expr) -> str:
+    """As a model would write it."""
+    powers = expression.replace(fn.power, lambda *pair: sympy.Pow(*pair, evaluate=False))
+    text = sympy.sstr(powers, full_prec=False).replace("**", "^")
+    text = re.sub(r"\bf(abs|min|max)\(", r"\1(", text)
+    return f"'{shortened(text)}'"

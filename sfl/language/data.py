@@ -1,0 +1,181 @@
+"""Each `csv("file", "heading")` of a model, replaced by the list that it stands for."""
+
+import math
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import cache
+from importlib.resources import files
+from pathlib import Path, PureWindowsPath
+from typing import Any, TypeGuard
+
+from sfl.errors import ModelError, Source, Span, UsageError
+from sfl.language import numerals, syntax
+from sfl.language.limits import Meter
+from sfl.language.members import spells_integer
+from sfl.language.mistakes import Mistakes
+from sfl.language.reading import read_file
+from sfl.language.sheets import Row, Sheet, Workbook
+from sfl.language.syntax import Node
+from sfl.language.wording import shortened, suggestion
+
+_STEPS_FOR_A_CELL = 10
+_INFINITE = {"inf", "infinity", "∞"}
+
+
+def read_columns(
+    source: Source, statements: Sequence[Node], meter: Meter, mistakes: Mistakes
+) -> None:
+    """Change the statements in place. A `csv` that the model defines is its own function."""
+    if any(isinstance(s, syntax.Function) and s.name.text == "csv" for s in statements):
+        return
+    reader = _Reader(source, meter, mistakes)
+    for statement in statements:
+        if isinstance(statement, syntax.Set):  # first, as other columns may hold their members
+            reader.fill_set(statement)
+    for statement in statements:
+        reader.replaced(statement)
+
+
+class _Reader:
+    def __init__(self, source: Source, meter: Meter, mistakes: Mistakes) -> None:
+        self._source = source
+        self._meter = meter
+        self._mistakes = mistakes
+        self._books: dict[str, Workbook] = {}
+        self._members: set[str] = set()
+        self._unreadable: set[str] = set()
+
+    def fill_set(self, statement: syntax.Set) -> None:
+        if _is_csv(call := statement.members):
+            statement.members = syntax.Unparsed(call.span)
+            with self._mistakes.noting():
+                if found := self._find(call):
+                    sheet, column = found
+                    cells = (_member(sheet, row, column) for row in sheet.rows)
+                    statement.members = syntax.Enumeration.of(call.span, *cells)
+        if isinstance(statement.members, syntax.Enumeration):
+            named = (m for m in statement.members.parts if isinstance(m, syntax.Name | syntax.Text))
+            self._members.update(member.text for member in named)
+
+    def replaced(self, part: Any) -> Any:
+        if _is_csv(part):
+            with self._mistakes.noting():
+                if found := self._find(part):
+                    return self._column(*found, part.span)
+            return syntax.Unparsed(part.span)
+        if isinstance(part, Node):
+            vars(part).update({k: self.replaced(v) for k, v in vars(part).items() if k != "span"})
+        return tuple(map(self.replaced, part)) if isinstance(part, tuple) else part
+
+    def _find(self, call: syntax.Call) -> tuple[Sheet, int] | None:
+        """None if the file has been found unreadable already."""
+        match call.arguments:
+            case syntax.Text() as file, syntax.Text() as heading if heading.text.strip():
+                pass
+            case _:
+                hint = """the form is 'csv("loads.csv", "mean")'"""
+                raise ModelError("'csv' takes a file and a heading, in quotes", call.span, hint)
+        if file.text in self._unreadable:
+            return None
+        if file.text not in self._books:
+            self._unreadable.add(file.text)
+            self._books[file.text] = Workbook(_data(self._source, file))
+            self._unreadable.remove(file.text)
+        self._meter.spend(len(self._source.data[file.text].text) // 10, call.span)
+        sheet, column = self._books[file.text].find(heading.text, heading.span)
+        self._meter.spend(_STEPS_FOR_A_CELL * len(sheet.rows), call.span)
+        return sheet, column
+
+    def _column(self, sheet: Sheet, column: int, span: Span) -> syntax.Column:
+        first, last = sheet.rows[0].number, sheet.rows[-1].number
+        rows = f"row {first}" if first == last else f"rows {first} to {last}"
+        place = f"{rows} of column '{sheet.header.cells[column]}' of {sheet.source.name}"
+        # Numbers label the rows only in the first column: elsewhere they may well be a shuffle.
+        neighbors = {
+            heading: sheet.cells(k)
+            for k, heading in enumerate(sheet.header.cells)
+            if k != column and (k == 0 or sheet.rows[0].cell(k) in self._members)
+        }
+        return syntax.Column(span, tuple(self._values(sheet, column)), place, neighbors)
+
+    def _values(self, sheet: Sheet, column: int) -> Iterator[Node]:
+        cells = sheet.cells(column)
+
+        @cache
+        def mark_for(sign: str) -> str | None:
+            marks = numerals.decimal_marks(cells)
+            marks = marks or numerals.decimal_marks(c for row in sheet.rows for c in row.cells)
+            # Semicolons come from where 1.234 is a thousand.
+            if not marks and sign == "." and sheet.separator != ";":
+                return "."
+            return numerals.settled(sign, marks, cells)
+
+        for row, cell in zip(sheet.rows, cells, strict=True):
+            span, found = sheet.span(row, column), numerals.readings(cell)
+            if len(set(found.values())) > 1:
+                if (mark := mark_for("," if "," in cell else ".")) is None:
+                    raise _ambiguous(sheet, row, column)
+                found = {mark: found[mark]}
+            if found:
+                number = found.popitem()[1]
+                if math.isinf(float(number)):
+                    raise sheet.error(row, column, "is too large", "rescale the quantity")
+                yield syntax.Number(span, number)
+            elif cell in self._members:
+                yield syntax.Text(span, cell)
+            elif cell.lstrip("+-−").casefold() in _INFINITE:
+                infinity = syntax.Infinity(span)
+                yield syntax.Negation(span, infinity) if cell[0] in "-−" else infinity
+            else:
+                hint = suggestion(cell, self._members) or "write a number, with no unit or % sign"
+                what = "no number or set member" if self._members else "no number"
+                raise sheet.error(row, column, f"holds '{shortened(cell)}', which is {what}", hint)
+
+
+def _is_csv(node: object) -> TypeGuard[syntax.Call]:
+    return isinstance(node, syntax.Call) and node.name.text == "csv"
+
+
+def _member(sheet: Sheet, row: Row, column: int) -> Node:
+    cell = row.cell(column)
+    node = syntax.Number if spells_integer(cell) else syntax.Text
+    return node(sheet.span(row, column), cell)
+
+
+def _ambiguous(sheet: Sheet, row: Row, column: int) -> ModelError:
+    cell = row.cell(column)
+    small, large = sorted(numerals.readings(cell).values(), key=lambda text: abs(float(text)))
+    hint = f"write {large} without the separator, or add a 0 to the decimals"
+    return sheet.error(row, column, f"holds '{cell}', which may be {small} or {large}", hint)
+
+
+def _data(model: Source, file: syntax.Text) -> Source:
+    """The file beside the model. A bundled example, as long as it is unchanged, has its own."""
+    if file.text not in model.data:
+        path = model.folder / file.text
+        if not os.path.exists(path):
+            path = model.folder / PureWindowsPath(file.text).as_posix()
+        bundled = {entry.name: entry for entry in files("sfl.models").iterdir()}
+        if not os.path.exists(path) and file.text in bundled:
+            examples = (entry for name, entry in bundled.items() if name.endswith(".sfl"))
+            if any(entry.read_text("utf-8").strip() == model.text.strip() for entry in examples):
+                path = Path(str(bundled[file.text]))
+        if not os.path.isfile(path):  # a pipe would be waited for
+            raise _missing(path, file, file.text in bundled)
+        try:
+            name = os.path.join(os.path.dirname(model.name), file.text)
+            model.data[file.text] = read_file(path, name)
+        except UsageError as error:
+            raise ModelError(str(error), file.span, "make the file readable") from None
+    return model.data[file.text]
+
+
+def _missing(path: Path, file: syntax.Text, is_bundled: bool) -> ModelError:
+    hint = None
+    if is_bundled:
+        hint = f"put it beside the model with 'sflc examples {file.text} > {file.text}'"
+    with suppress(OSError, ValueError):
+        hint = hint or suggestion(path.name, os.listdir(path.parent))
+    hint = hint or "its path starts from the folder of the model"
+    return ModelError(f"there is no file '{shortened(file.text)}'", file.span, hint)

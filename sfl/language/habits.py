@@ -1,0 +1,73 @@
+"""What users of GAMS, AMPL, Python and papers write, and the repair that makes it sfl."""
+
+CHARACTERS = {
+    "²": "write '^2' in its place",
+    "³": "write '^3' in its place",
+    "⁻": "write a power with '^', as in 'x^-1'",
+    "√": "write 'sqrt(...)' in its place",
+    "∈": "write 'in' in its place",
+    **dict.fromkeys("∑Σ", "write a sum as in 'sum(x[i] for i in S)'"),
+    "%": "write a share as a fraction, such as 0.95, and start a comment with '#'",
+    ";": "start the next statement on a line of its own",
+    "&": "write 'and' in its place",
+    "|": "write 'abs(x)' for an absolute value, and 'or' between conditions",
+    "\\": "remove it, and indent the next line to continue this one",
+    "$": "write a condition as in 'x[i in S if i > 1]', and a number without its unit",
+    "'": "a name cannot hold a prime, and text needs a quote at each end",
+}
+
+# Runs of tokens with no space between them, in lower case.
+SIGNS = {
+    "=l=": "<=",
+    "=g=": ">=",
+    "=e=": "==",
+    "=<": "<=",
+    "=>": ">=",
+    "<>": "!=",
+    ":=": "=",
+}
+
+_VARIABLE = "declare it as a 'design', a 'control' or a 'state', as in 'state x in [0, inf]'"
+_OBJECTIVE = "the objective is the metric: write 'cost = ...' or 'penalty: ...', or remove the line"
+STATEMENTS = {
+    **dict.fromkeys(["var", "variable", "variables", "positive", "free"], _VARIABLE),
+    **dict.fromkeys(["minimize", "maximize", "min", "max", "solve"], _OBJECTIVE),
+    **dict.fromkeys(["subject", "s", "st"], "write 'constraint' or 'equation' in its place"),
+    **dict.fromkeys(
+        ["scalar", "scalars", "parameter", "parameters", "table"],
+        "write 'param' in its place, with one name to a statement, as in 'param p = 2'",
+    ),
+    "def": "write a function as in 'let f(a) = 2*a'",
+    **dict.fromkeys(["import", "from"], "remove the line: functions such as 'exp' are built in"),
+    **dict.fromkeys(
+        ["*", "/"], "start a comment with '#', or indent the line if it continues the one before"
+    ),
+}
+
+FUNCTIONS = {
+    "ln": "the natural logarithm is 'log'",
+    "lg": "the decimal logarithm is 'log10'",
+    "log2": "write 'log(x)/log(2)'",
+    "sqr": "write 'x^2' for a square, and 'sqrt(x)' for a root",
+    **dict.fromkeys(["pow", "power", "rpower"], "write a power with '^', as in 'x^2'"),
+    "smin": "write 'min(x[i] for i in S)'",
+    "smax": "write 'max(x[i] for i in S)'",
+    "errorf": "write '(1 + erf(x/sqrt(2)))/2'",
+}
+
+CONSTANTS = {
+    "e": "write 'exp(x)' for a power of e, or declare it, as in 'param e = 1'",
+    "π": "write 'pi', or declare it, as in 'param π = pi'",
+    **dict.fromkeys(["Inf", "INF", "Infinity", "infinity"], "write 'inf' in its place"),
+}
+
+# In lower case.
+FAMILIES = {
+    **dict.fromkeys(
+        ["n", "norm", "gauss", "gaussian"],
+        "write 'normal(mean, sd)', with the standard deviation and not the variance",
+    ),
+    **dict.fromkeys(["u", "unif"], "write 'uniform(lo, hi)'"),
+    **dict.fromkeys(["exp", "expon"], "write 'exponential(mean)', with the mean and not the rate"),
+    "truncnorm": "write 'normal(mean, sd) in [lo, hi]'",
+}
