@@ -1,6 +1,11 @@
 """The sflc command: arguments in, one library call, output out."""
 
+import gc
+
 from sfl.cli import commands, studies  # noqa: F401  (they register their commands)
 from sfl.cli.app import main
 
 __all__ = ["main"]
+
+# What is imported lasts as long as the process. Searching it for garbage takes a fifth of a check.
+gc.freeze()

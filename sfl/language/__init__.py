@@ -10,8 +10,10 @@ checker   statements to the Model, through `expressions` and `algebra`;
 Each stage notes its errors in `mistakes`, and goes on with what they do not touch.
 """
 
+import gc
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 from sfl.errors import Source
 from sfl.language.checker import check
@@ -47,10 +49,22 @@ def with_values(model: Model, values: Mapping[str, float]) -> Model:
 
 def _model(source: Source, values: Mapping[str, float] | None) -> Model:
     meter, mistakes = Meter(), Mistakes()
-    with mistakes.reported(source):
+    with _uncollected(), mistakes.reported(source):
         statements = parse_statements(source, mistakes)
         if "csv" in source.text:
             from sfl.language.data import read_columns
 
             read_columns(source, statements, meter, mistakes)
         return check(source, statements, values or {}, meter, mistakes)
+
+
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Nearly all that is built is kept, so looking for garbage would only take a third longer."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

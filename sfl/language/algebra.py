@@ -6,6 +6,7 @@ expression is therefore measured from the measures of its parts, which takes lin
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import cmp_to_key
 from typing import Any, NamedTuple
 
 import sympy
@@ -19,6 +20,7 @@ from sfl.language.wording import quoted, some
 
 ROUNDING = 1e-12  # constants this close, relative to their size, are equal: 0.1 + 0.2 and 0.3
 
+_CONSTANT = frozenset[Symbol]()  # the variables of a constant
 _EXACT = 2**53  # whole numbers beyond this are floats, as they will be on every backend
 _LARGEST_WHOLE_POWER = 1000  # SymPy would work out the coefficient of (2*x)^n to the last digit
 
@@ -48,10 +50,11 @@ class Algebra:
     def __init__(self, meter: Meter) -> None:
         self._meter = meter
         self._measures: dict[Expr, _Measure] = {}
+        self._literals: dict[str, Expr] = {}  # as SymPy studies each new float afresh
 
     def param(self, name: str, value: float) -> Symbol:
         symbol = Symbol(name)
-        self._measures[symbol] = _Measure(frozenset(), value)
+        self._measures[symbol] = _Measure(_CONSTANT, value)
         return symbol
 
     def variables(self, expression: Expr, span: Span) -> frozenset[Symbol]:
@@ -65,14 +68,16 @@ class Algebra:
         return self._measure(expression, span).size
 
     def literal(self, text: str, span: Span) -> Expr:
-        value = finite(text, span)
-        return number(value) if text.lstrip("+-").isdigit() else sympy.Float(value)
+        if text not in self._literals:
+            kind = number if text.lstrip("+-").isdigit() else sympy.Float
+            self._literals[text] = kind(finite(text, span))
+        return self._literals[text]
 
     def add(self, terms: Sequence[Expr], span: Span) -> Expr:
-        return self._build(span, _gathered(sympy.Add), *terms)
+        return self._build(span, _sum, *terms)
 
     def multiply(self, factors: Sequence[Expr], span: Span) -> Expr:
-        return self._build(span, _gathered(sympy.Mul), *factors)
+        return self._build(span, _product, *factors)
 
     def reciprocal(self, divisor: Expr, span: Span) -> Expr:
         if self.value(divisor, span) == 0:
@@ -124,10 +129,12 @@ class Algebra:
             return known
         if expression.is_Symbol:
             measure = _Measure(frozenset([expression]), None)
+        elif expression.is_Number:
+            measure = _Measure(_CONSTANT, self._compute(expression, {}, span))
         else:
             self._meter.spend(len(expression.args), span)
             parts = [self._measure(part, span) for part in _parts(expression)]
-            variables = frozenset[Symbol]().union(*(part.variables for part in parts))
+            variables = _CONSTANT.union(*(part.variables for part in parts))
             if isinstance(expression, sympy.Integral):
                 variables -= set(expression.variables)
             measure = _Measure(
@@ -196,19 +203,32 @@ def _apply(expression: Expr, values: list[float]) -> float:
     return float(type(expression).value(*values))
 
 
-def _gathered(operation: Any) -> Callable[..., Expr]:
+def _sum(*terms: Expr) -> Expr:
+    """Unlike terms only need sorting, which spares SymPy's slow look at each coefficient."""
+    parts = [term.as_coeff_Mul() for term in terms]
+    are_unlike = len({rest for _, rest in parts}) == len(terms)
+    if are_unlike and all(coefficient and not rest.is_Add for coefficient, rest in parts):
+        return sympy.Add(*sorted(terms, key=cmp_to_key(sympy.Basic.compare)), evaluate=False)
+    return _gathered(sympy.Add, terms)
+
+
+def _product(*factors: Expr) -> Expr:
+    """A number times a name, the commonest product, is in SymPy's form as it stands."""
+    match factors:
+        case sympy.Number() as first, Symbol() if first and first is not sympy.S.One:
+            return sympy.Mul(*factors, evaluate=False)
+    return _gathered(sympy.Mul, factors)
+
+
+def _gathered(operation: Any, operands: Sequence[Expr]) -> Expr:
     """`Add` or `Mul`, with the numbers combined first, so that no fraction grows without end."""
-
-    def gather(*operands: Expr) -> Expr:
-        if sum(operand.is_Number for operand in operands) < 2:
-            return operation(*operands)
-        constant = operation.identity
-        for operand in operands:
-            if operand.is_Number:
-                constant = _shortened(operation(constant, operand))
-        return operation(constant, *(operand for operand in operands if not operand.is_Number))
-
-    return gather
+    if sum(operand.is_Number for operand in operands) < 2:
+        return operation(*operands)
+    constant = operation.identity
+    for operand in operands:
+        if operand.is_Number:
+            constant = _shortened(operation(constant, operand))
+    return operation(constant, *(operand for operand in operands if not operand.is_Number))
 
 
 def _shortened(expression: Expr) -> Expr:
@@ -220,5 +240,5 @@ def _shortened(expression: Expr) -> Expr:
 
 
 def _overflow(span: Span) -> ModelError:
-    hint = "numbers must stay below 1.8e308 in size: rescale the quantity"
+    hint = "numbers must stay below the limit of 1.8e308 in size: rescale the quantity"
     return ModelError(f"{quoted(span)} is too large for floating point", span, hint)

@@ -151,18 +151,13 @@ def _ambiguous(sheet: Sheet, row: Row, column: int) -> ModelError:
 
 
 def _data(model: Source, file: syntax.Text) -> Source:
-    """The file beside the model. A bundled example, as long as it is unchanged, has its own."""
+    """The file beside the model, whose path may have been written on Windows."""
     if file.text not in model.data:
         path = model.folder / file.text
         if not os.path.exists(path):
             path = model.folder / PureWindowsPath(file.text).as_posix()
-        bundled = {entry.name: entry for entry in files("sfl.models").iterdir()}
-        if not os.path.exists(path) and file.text in bundled:
-            examples = (entry for name, entry in bundled.items() if name.endswith(".sfl"))
-            if any(entry.read_text("utf-8").strip() == model.text.strip() for entry in examples):
-                path = Path(str(bundled[file.text]))
         if not os.path.isfile(path):  # a pipe would be waited for
-            raise _missing(path, file, file.text in bundled)
+            raise _missing(path, file)
         try:
             name = os.path.join(os.path.dirname(model.name), file.text)
             model.data[file.text] = read_file(path, name)
@@ -171,10 +166,10 @@ def _data(model: Source, file: syntax.Text) -> Source:
     return model.data[file.text]
 
 
-def _missing(path: Path, file: syntax.Text, is_bundled: bool) -> ModelError:
+def _missing(path: Path, file: syntax.Text) -> ModelError:
     hint = None
-    if is_bundled:
-        hint = f"put it beside the model with 'sflc examples {file.text} > {file.text}'"
+    if file.text in (entry.name for entry in files("sfl.models").iterdir()):
+        hint = f"for the example of that name, run 'sflc examples {file.text} > {file.text}'"
     with suppress(OSError, ValueError):
         hint = hint or suggestion(path.name, os.listdir(path.parent))
     hint = hint or "its path starts from the folder of the model"

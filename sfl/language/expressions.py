@@ -255,6 +255,8 @@ class Evaluator:
         self, name: Name, indexing: syntax.Indexing | None, body: Node | None = None
     ) -> dict[Key, Scope]:
         """The members of a statement, for each of which `body` is going to be written out."""
+        if indexing and indexing.condition:  # which may take long to keep only a few
+            self._meter.expect(self._forecast.combinations(indexing), indexing.span)
         scopes = self.expand(indexing, {})
         self._meter.add_members(len(scopes), name.span)
         if len(scopes) > 1:

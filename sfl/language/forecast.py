@@ -22,6 +22,13 @@ class Forecast:
             self._known[id(node)] = self._steps(node)
         return self._known[id(node)]
 
+    def combinations(self, indexing: syntax.Indexing) -> int:
+        """Of the indices, before the condition leaves any out."""
+        count = 1
+        for binder in indexing.binders:
+            count = count and count * self._size(binder.members)
+        return count
+
     def _steps(self, node: Node) -> int:
         match node:
             case syntax.Sum() | syntax.Product():
@@ -34,11 +41,10 @@ class Forecast:
                 function = self._names.declarations.get(node.name.text)
                 body = self.steps(function.body) if isinstance(function, syntax.Function) else 0
                 return 1 + body + sum(map(self.steps, node.arguments))
-            case syntax.Reduction() if not node.indexing.condition:
-                count = 1
-                for binder in node.indexing.binders:
-                    count = count and count * self._size(binder.members)
-                return 1 + (count and count * self.steps(node.body))
+            case syntax.Reduction():
+                count = self.combinations(node.indexing)
+                each = 1 if node.indexing.condition or not count else 1 + self.steps(node.body)
+                return 1 + count * each
         return 1
 
     def _size(self, members: Node) -> int:

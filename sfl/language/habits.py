@@ -5,6 +5,8 @@ CHARACTERS = {
     "³": "write '^3' in its place",
     "⁻": "write a power with '^', as in 'x^-1'",
     "√": "write 'sqrt(...)' in its place",
+    "·": "write '*' for a product, or '.' for a decimal point",
+    "\N{SOFT HYPHEN}": "write '-' if it stands for a minus, and else remove it",
     "∈": "write 'in' in its place",
     **dict.fromkeys("∑Σ", "write a sum as in 'sum(x[i] for i in S)'"),
     "%": "write a share as a fraction, such as 0.95, and start a comment with '#'",
@@ -45,8 +47,8 @@ STATEMENTS = {
 }
 
 FUNCTIONS = {
-    "ln": "the natural logarithm is 'log'",
-    "lg": "the decimal logarithm is 'log10'",
+    "ln": "write 'log', which is the natural logarithm",
+    "lg": "write 'log10' for the decimal logarithm",
     "log2": "write 'log(x)/log(2)'",
     "sqr": "write 'x^2' for a square, and 'sqrt(x)' for a root",
     **dict.fromkeys(["pow", "power", "rpower"], "write a power with '^', as in 'x^2'"),

@@ -3,7 +3,6 @@
 from sfl.errors import ModelError, Source, Span
 
 MAX_CHARACTERS = 5_000_000  # in a file
-MAX_CONTINUOUS = 10_000  # uncertain parameters: each takes a millisecond
 MAX_CORRELATED = 1_000  # parameters that correlations link: their matrix is dense
 MAX_DEPTH = 100  # of an expression: SymPy and the backends walk it by recursion
 MAX_ERRORS = 100  # that are reported at once
@@ -11,7 +10,7 @@ MAX_MEMBERS = 100_000  # of a set, or of one indexed statement
 MAX_ROWS = 200_000  # of a data file
 MAX_SIZE = 1_000_000  # numbers, names and operations in one expression, with `let` written out
 MAX_STEPS = 5_000_000  # of work for the whole model, each about that of looking up a name
-MAX_TOKENS = 1_000_000  # names, numbers and signs in a model's text
+MAX_TOKENS = 2_100_000  # names, numbers and signs in a text: room for the largest covariance matrix
 MAX_TOTAL_MEMBERS = 500_000  # of all declarations, relations and penalties
 MAX_TOTAL_SIZE = 20_000_000  # of all relations and penalties
 
@@ -62,14 +61,6 @@ def too_large(what: str, limit: int, span: Span) -> ModelError:
         f"written out, {what} has more than the limit of {limit:,} parts",
         span,
         "make a part that repeats a state, with an equation of its own",
-    )
-
-
-def too_many_continuous(span: Span) -> ModelError:
-    return LimitError(
-        f"the model has more continuous parameters than the limit of {MAX_CONTINUOUS:,}",
-        span,
-        "write them with 'let', in fewer uncertain parameters",
     )
 
 

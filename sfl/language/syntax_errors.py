@@ -64,7 +64,10 @@ def _stray(tokens: Sequence[Token], position: int, span: Span) -> ModelError:
     )
     if character in '"“”„':
         return ModelError("this quote is never closed", span, "add '\"' before the line ends")
-    hint = habits.CHARACTERS.get(character, "remove it")
+    plain = unicodedata.normalize("NFKC", character)  # as of a sign of full width
+    is_sign = plain != character and plain.isascii() and not plain.isalnum()
+    hint = f"write '{plain}' in its place" if is_sign else "remove it"
+    hint = habits.CHARACTERS.get(character, hint)
     if character == "." and previous.text in {"np", "numpy", "math", "pyo", "m", "stats"}:
         hint = f"write '{following.text}' without '{previous.text}.'"
     code = f"U+{ord(character):04X} {unicodedata.name(character, '')}".rstrip()

@@ -22,6 +22,8 @@ KEYWORDS = {"model", "correlation", *DECLARING, *LABELLED, *TOTALS}
 _LOOKALIKES = {"-": "−–‐‑‒", "*": "×⋅∙∗•", "/": "÷∕⁄", "~": "∼"}
 _PLAIN = {character: plain for plain, pasted in _LOOKALIKES.items() for character in pasted}
 _SIGNS = {"≤": "<=", "⩽": "<=", "≦": "<=", "≥": ">=", "⩾": ">=", "≧": ">=", "≠": "!=", "∞": "inf"}
+# Some journals print 0.5 as 0·5, so that is left a stray. 2·10^3 is a product.
+_DECIMAL_OR_DOT = re.compile(rf"(?<![\w.^])\d+{DOT}\d++(?!\.|\s*(\^|\*\*))|{DOT}")
 
 
 class Token(NamedTuple):
@@ -74,7 +76,8 @@ def _shadow(line: str, is_name: Callable[[str], bool]) -> str:
         is_whole = DOT in word[0] and is_name(line[word.start() : word.end()])
         return word[0].replace(DOT, "_") if is_whole else word[0]
 
-    return re.sub(rf"[A-Za-z_][\w{DOT}]*", masked, shadow).replace(DOT, "*")
+    shadow = re.sub(rf"[A-Za-z_][\w{DOT}]*", masked, shadow)
+    return _DECIMAL_OR_DOT.sub(lambda found: "*" if found[0] == DOT else found[0], shadow)
 
 
 def statements(tokens: Sequence[Token]) -> Iterator[list[Token]]:

@@ -13,12 +13,7 @@ from sfl.language import syntax
 from sfl.language.algebra import ROUNDING, number
 from sfl.language.correlations import TOLERANCE, Correlations
 from sfl.language.expressions import Evaluator, Scope
-from sfl.language.limits import (
-    MAX_CONTINUOUS,
-    MAX_CORRELATED,
-    too_many_continuous,
-    too_many_correlated,
-)
+from sfl.language.limits import MAX_CORRELATED, too_many_correlated
 from sfl.language.members import Key, length_of, outside_name, spread
 from sfl.language.mistakes import Mistakes
 from sfl.language.names import Names
@@ -89,9 +84,6 @@ class Uncertainty:
 
     def _declare(self, statement: syntax.Uncertain) -> None:
         name, family = statement.name.text, statement.law.name.text
-        size = len(self.continuous) + len(self._evaluator.tables[name].scopes)
-        if family not in ("bernoulli", "discrete") and size > MAX_CONTINUOUS:
-            raise too_many_continuous(statement.name.span)
         clauses = self._evaluator.shares(name, statement.sigmas, *syntax.ends(statement.truncation))
         members = [_Member(statement, key, scope, k, ends) for key, scope, (k, *ends) in clauses]
         if family == "mvnormal":

@@ -1,6 +1,7 @@
 """Phrases that several messages share."""
 
 import difflib
+import unicodedata
 from collections.abc import Iterable, Sequence
 
 from sfl.errors import ModelError, Span
@@ -23,9 +24,14 @@ def some(items: Iterable[object], most: int = 8) -> str:
 
 def suggestion(name: str, known: Iterable[str]) -> str | None:
     """Ask about the known name that is nearest to `name`, if any is near."""
-    spellings = {shortened(candidate).casefold(): candidate for candidate in sorted(known)}
-    nearest = difflib.get_close_matches(shortened(name).casefold(), spellings, n=1)
+    spellings = {_plain(candidate): candidate for candidate in sorted(known)}
+    nearest = difflib.get_close_matches(_plain(name), spellings, n=1)
     return f"did you mean '{spellings[nearest[0]]}'?" if nearest else None
+
+
+def _plain(name: str) -> str:
+    """In lower case, and without the italics of a pasted formula."""
+    return unicodedata.normalize("NFKC", shortened(name)).casefold()
 
 
 def quoted(span: Span) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from sympy import Dummy, Float, Symbol
 
 from sfl.errors import Span
+from sfl.functions import derivative
 from sfl.intervals import Box, box_of, enclose
 from sfl.model import Discrete, Model, Uncertain
 from sfl.nlp import Variable

@@ -124,3 +124,19 @@ def test_an_integral_of_params_has_a_value():
 def test_a_constant_without_a_finite_value_is_refused(text):
     with pytest.raises(ModelError, match="undefined|division by zero|too large|finite number"):
         expression(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "y + 2.5*x - 3 + x*y",
+        "x + y - x",
+        "2*x + 0.5*x",
+        "0.0*x + 1*y",
+        "1.0*x + 0",
+        "y^2 + 1/x + 1/3",
+    ],
+)
+def test_sums_and_products_are_in_the_form_that_sympy_gives_them(text):
+    side = parse(f"state x\nstate y\nconstraint {text} <= y").constraints[0].lhs
+    assert side.args == sympy.sympify(text).args

@@ -1,24 +1,29 @@
 """Large models work, absurd ones are refused, and no text gives a traceback."""
 
 import re
-from importlib.resources import files
+from contextlib import chdir
+from functools import partial
 
 import pytest
 import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import ROOT
 
+import sfl
 from sfl import functions as fn
 from sfl.errors import ModelError
-from sfl.language import limits, parse
+from sfl.language import limits, parse, tokens
 
 EXAMPLES = [
     re.findall(r'"[^"\n]*"|[\w.]+|\s+|.', re.sub("#.*", "", path.read_text(encoding="utf-8")))
-    for path in sorted(files("sfl.models").iterdir(), key=str)
-    if path.name.endswith(".sfl")
+    for path in sorted(ROOT.glob("models/*.sfl"))
 ]
-WORDS = "in for if not cost sum integral log min within sigma set let param state 0 -1 1e308 inf"
-PIECES = [*'()[]{},:=<~+-*/^"#²\0\n ', "==", "<=", ">=", "..", "\n ", "", *WORDS.split()]
+WORDS = """
+    in for if not cost sum integral log sqrt min within sigma set let param state csv fit
+    == <= >= .. =l= 0 -1 1e308 1e-320 inf
+"""
+PIECES = [*'()[]{},;:=<~+-*/^"“·≤#²\0\xa0\n ', "\n ", "", *WORDS.split()]
 
 
 @st.composite
@@ -36,14 +41,15 @@ def mutants(draw):
 @given(mutants())
 def test_a_mutated_example_gives_a_model_or_a_model_error(text):
     try:
-        parse(text)
+        with chdir(ROOT / "models"):  # for the data files
+            sfl.check(parse(text))
     except ModelError as error:
         assert "^" in str(error) and error.hint
 
 
 def test_a_typed_sum_of_ten_thousand_terms():
-    model = parse("state x\nequation 0 == " + " + ".join(["x"] * 10_000))
-    assert model.equations[0].rhs == 10_000 * sympy.Symbol("x")
+    model = parse("state x\nequation 0 == " + " + ".join(f"x^{k}" for k in range(10_000)))
+    assert len(model.equations[0].rhs.args) == 10_000
 
 
 def test_a_long_chain_of_params_in_reverse_order():
@@ -100,6 +106,61 @@ def test_work_that_doubles_with_each_line_is_refused(monkeypatch):
     lines = [f"let f{i + 1}(x) = f{i}(x) + f{i}(x)" for i in range(40)]
     with pytest.raises(ModelError, match="limit of 10,000 steps"):
         parse("\n".join(["let f0(x) = x", *lines, "param p = f40(1)"]))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "param p = sum(sum(sum(i*j*k for i in 1..999) for j in 1..999) for k in 1..999)",
+        "state x[i in 1..9999, j in 1..9999 if i == j]",
+        "set S = 1..9999\nstate x[S]\nconstraint c[i in S]: sum(x[j] for j in S if j != i) <= 1",
+    ],
+    ids=["sums", "condition", "conditional sum"],
+)
+def test_too_much_work_is_refused_before_it_is_done(text, monkeypatch):
+    spent = 0
+
+    def spend(meter, steps, span):
+        nonlocal spent
+        spent += steps
+        assert spent < 100_000
+
+    monkeypatch.setattr(limits.Meter, "spend", spend)
+    with pytest.raises(ModelError, match="limit of 5,000,000 steps"):
+        parse(text)
+
+
+@pytest.mark.parametrize(
+    ("module", "limit", "message"),
+    [
+        (tokens, "MAX_TOKENS", "names, numbers and signs"),
+        (limits, "MAX_TOTAL_MEMBERS", "more members in all than the limit of 20"),
+        (limits, "MAX_TOTAL_SIZE", "the model has more than the limit of 20 parts"),
+    ],
+)
+def test_a_limit_on_the_whole_model_is_named(module, limit, message, monkeypatch):
+    monkeypatch.setattr(module, limit, 20)
+    with pytest.raises(ModelError, match=message):
+        parse("set S = 1..15\nstate x[S]\nconstraint c[i in S]: x[i] <= 1")
+
+
+def test_checking_stops_after_a_hundred_errors():
+    with pytest.raises(ModelError) as caught:
+        parse("state 1\n" * 500)
+    *errors, last = caught.value, *caught.value.others
+    assert [error.line for error in errors] == list(range(1, 101))
+    assert "the limit of 100 errors" in last.hint
+
+
+@pytest.mark.parametrize("command", [sfl.evaluate, sfl.solve, partial(sfl.compile, format="nl")])
+def test_an_embedded_nlp_that_is_too_large_is_refused(command):
+    model = parse(
+        "design d in [0, 9] = 1\nuncertain t[1..3] ~ normal(0, 1)\nstate x[1..20]\n"
+        "equation e[i in 1..20]: x[i]^3 + x[i] == t[1] + t[2]*t[3] + i\n"
+        "constraint sum(x[i] for i in 1..20) <= d"
+    )
+    with pytest.raises(sfl.UsageError, match="variables, above the limit of 200,000"):
+        command(model, strategy="embedded", points=90)
 
 
 def test_an_overlong_text_is_refused():

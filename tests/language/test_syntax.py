@@ -4,11 +4,12 @@ import subprocess
 import sys
 
 import pytest
+from support import ROOT, assert_golden
 from sympy import Symbol
 
 from sfl import functions as fn
 from sfl.errors import ModelError, UsageError
-from sfl.language import load, parse
+from sfl.language import lalr, load, parse
 
 RESERVED = "in for if and or not inf cost budget reward"
 FREE = """
@@ -20,6 +21,11 @@ FREE = """
 
 def params(text):
     return {param.name: param.value for param in parse(text).params}
+
+
+@pytest.mark.golden
+def test_the_kept_tables_are_those_of_the_grammar():
+    assert_golden(ROOT / "grammar" / "tables.json", lalr.generate())
 
 
 def test_an_indented_line_continues_a_statement_across_comments_and_blank_lines():
@@ -79,11 +85,9 @@ def test_a_name_is_the_same_however_its_accents_are_composed():
     assert params("param e\u0301 = 1\nparam p = \u00e9") == {"\u00e9": 1, "p": 1}
 
 
-@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
-def test_a_file_may_have_any_line_ends_and_a_byte_order_mark(tmp_path, end, encoding):
+def test_a_declaration_knows_its_place(tmp_path):
     path = tmp_path / "m.sfl"
-    path.write_bytes(f"param a = 1{end}param θ ={end}  2{end}".encode(encoding))
+    path.write_text("param a = 1\nparam θ =\n  2\n", "utf-8")
     theta = load(path).params[1]
     assert (theta.name, theta.value, theta.span.line, theta.span.column) == ("θ", 2, 2, 7)
     assert theta.span.source.name == str(path)

@@ -23,6 +23,7 @@ TAIL, NORMAL_REACH = 1e-12, 7  # what is left out of an unbounded range, and the
 MOST_OUTCOMES = 16  # of discrete parameters that are gone through
 SAMPLES, ENCLOSED_SAMPLES = 20_000, 400
 _INTEGRAL_POINTS = 12
+_MOST_CELLS = 600  # of one search: each change of sign takes about 40
 _COARSE, _FINE = 6, 44  # bisections before equal ends settle a cell, and in all
 
 Sign = int | None  # -1, 0 or 1, if there is one
@@ -60,12 +61,9 @@ class Signs:
             return Shares()
         if not whole and not _ever_signed(expression, box, [*continuous, *discrete]):
             return Shares()
-        sampled = len(continuous) > 1 or math.prod(len(u.values) for u in discrete) > MOST_OUTCOMES
-        if sampled:
-            mass = self._sampled(expression, continuous, discrete, whole)
-        else:
-            mass = _searched(expression, box, continuous, discrete)
-        return Shares(mass[-1], mass[0], mass[1], bool(continuous), whole, sampled)
+        searched = _searched(expression, box, continuous, discrete)
+        mass = searched or self._sampled(expression, continuous, discrete, whole)
+        return Shares(mass[-1], mass[0], mass[1], bool(continuous), whole, not searched)
 
     @cached_property
     def _box(self) -> dict[Symbol, Interval]:
@@ -150,8 +148,13 @@ def _ever_signed(expression: Expr, box: Box, parameters: Sequence[Uncertain | Di
 
 def _searched(
     expression: Expr, box: Box, continuous: Sequence[Uncertain], discrete: Sequence[Discrete]
-) -> Mapping[Sign, float]:
-    """In each outcome of the discrete parameters, along the continuous one if there is one."""
+) -> Mapping[Sign, float] | None:
+    """In each outcome of the discrete parameters, along the continuous one if there is one.
+
+    None if there are too many of either, or if the sign changes too often.
+    """
+    if len(continuous) > 1 or math.prod(len(u.values) for u in discrete) > MOST_OUTCOMES:
+        return None
     mass = defaultdict[Sign, float](float)
     for outcome in product(*(zip(u.values, u.probabilities, strict=True) for u in discrete)):
         chance = math.prod(probability for _, probability in outcome)
@@ -162,7 +165,9 @@ def _searched(
             mass[_sign(*enclose(expression, known))] += chance
         for u in continuous:
             below = u.distribution.law.probability_below
-            cells = _cells(expression, known, u.symbol, *box[u.symbol])
+            cells = list(islice(_cells(expression, known, u.symbol, *box[u.symbol]), _MOST_CELLS))
+            if len(cells) == _MOST_CELLS:
+                return None
             for sign, run in groupby(cells, key=lambda cell: cell[0]):
                 ends = [end for _, *both in run for end in both]
                 mass[sign] += chance * (below(ends[-1]) - below(ends[0]))
