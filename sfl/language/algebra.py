@@ -5,8 +5,9 @@ expression is therefore measured from the measures of its parts, which takes lin
 """
 
 import math
+import operator
 from collections.abc import Callable, Mapping, Sequence
-from functools import cmp_to_key
+from functools import cmp_to_key, reduce
 from typing import Any, NamedTuple
 
 import sympy
@@ -203,32 +204,31 @@ def _apply(expression: Expr, values: list[float]) -> float:
     return float(type(expression).value(*values))
 
 
-def _sum(*terms: Expr) -> Expr:
+def _sum(*operands: Expr) -> Expr:
     """Unlike terms only need sorting, which spares SymPy's slow look at each coefficient."""
+    terms = _gathered(operator.add, operands)
     parts = [term.as_coeff_Mul() for term in terms]
     are_unlike = len({rest for _, rest in parts}) == len(terms)
     if are_unlike and all(coefficient and not rest.is_Add for coefficient, rest in parts):
         return sympy.Add(*sorted(terms, key=cmp_to_key(sympy.Basic.compare)), evaluate=False)
-    return _gathered(sympy.Add, terms)
+    return sympy.Add(*terms)
 
 
-def _product(*factors: Expr) -> Expr:
+def _product(*operands: Expr) -> Expr:
     """A number times a name, the commonest product, is in SymPy's form as it stands."""
-    match factors:
+    match factors := _gathered(operator.mul, operands):
         case sympy.Number() as first, Symbol() if first and first is not sympy.S.One:
             return sympy.Mul(*factors, evaluate=False)
-    return _gathered(sympy.Mul, factors)
+    return sympy.Mul(*factors)
 
 
-def _gathered(operation: Any, operands: Sequence[Expr]) -> Expr:
-    """`Add` or `Mul`, with the numbers combined first, so that no fraction grows without end."""
-    if sum(operand.is_Number for operand in operands) < 2:
-        return operation(*operands)
-    constant = operation.identity
-    for operand in operands:
-        if operand.is_Number:
-            constant = _shortened(operation(constant, operand))
-    return operation(constant, *(operand for operand in operands if not operand.is_Number))
+def _gathered(combine: Callable[[Expr, Expr], Expr], operands: Sequence[Expr]) -> Sequence[Expr]:
+    """With the numbers combined one by one, so that no fraction grows without end."""
+    numbers = [operand for operand in operands if operand.is_Number]
+    if len(numbers) < 2:
+        return operands
+    constant = reduce(lambda a, b: _shortened(combine(a, b)), numbers)
+    return [constant, *(operand for operand in operands if not operand.is_Number)]
 
 
 def _shortened(expression: Expr) -> Expr:

@@ -99,6 +99,7 @@ def test_free_states_are_found_where_the_counts_agree():
             PHI(-1),
             0.015,
         ),
+        (T + "constraint sqrt(-1^t) <= 1", 1, 0),
         ("uncertain t ~ uniform(0, 200*pi)\nconstraint sqrt(sin(t^2)) <= 1", 0.5, 0.015),
     ],
 )

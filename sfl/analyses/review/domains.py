@@ -50,7 +50,8 @@ def undefined(
 
 
 def _terms(model: Model, with_penalties: bool) -> Iterator[Term]:
-    for relation in (*model.equations, *model.constraints):
+    is_averaged = model.integrand and model.integrand.averaged  # TGP says what it leaves out
+    for relation in () if is_averaged else (*model.equations, *model.constraints):
         yield from (Term(side, relation) for side in (relation.lhs, relation.rhs))
     for v in (*model.controls, *model.states):
         for end in (end for end in (v.lower, v.upper) if not end.is_Atom):
@@ -150,7 +151,8 @@ def _chance(probability: float, shares: Shares) -> str:
 
 def _shown(expression: Expr) -> str:
     """As a model would write it."""
-    powers = expression.replace(fn.power, lambda *pair: sympy.Pow(*pair, evaluate=False))
+    with sympy.evaluate(False):  # or 1^x would fold, and with it what is undefined
+        powers = expression.replace(fn.power, sympy.Pow)
     text = sympy.sstr(powers, full_prec=False).replace("**", "^")
     text = re.sub(r"\bf(abs|min|max)\(", r"\1(", text)
     return f"'{shortened(text)}'"
