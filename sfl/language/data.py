@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cache
@@ -51,14 +52,14 @@ class _Reader:
             statement.members = syntax.Unparsed(call.span)
             with self._mistakes.noting():
                 if found := self._find(call):
-                    sheet, column = found
-                    cells = (_member(sheet, row, column) for row in sheet.rows)
-                    statement.members = syntax.Enumeration.of(call.span, *cells)
+                    statement.members = syntax.Enumeration.of(call.span, *_members(*found))
         if isinstance(statement.members, syntax.Enumeration):
             named = (m for m in statement.members.parts if isinstance(m, syntax.Name | syntax.Text))
             self._members.update(member.text for member in named)
 
     def replaced(self, part: Any) -> Any:
+        if isinstance(part, syntax.Uncertain) and _is_csv(part.law):
+            return part  # to be refused as no distribution
         if _is_csv(part):
             with self._mistakes.noting():
                 if found := self._find(part):
@@ -137,10 +138,14 @@ def _is_csv(node: object) -> TypeGuard[syntax.Call]:
     return isinstance(node, syntax.Call) and node.name.text == "csv"
 
 
-def _member(sheet: Sheet, row: Row, column: int) -> Node:
-    cell = row.cell(column)
-    node = syntax.Number if spells_integer(cell) else syntax.Text
-    return node(sheet.span(row, column), cell)
+def _members(sheet: Sheet, column: int) -> Iterator[Node]:
+    cells = sheet.cells(column)
+    whole = [re.sub(r"[.,]00?$", "", cell) for cell in cells]  # some programs write 7 as 7.0
+    for row, cell in zip(
+        sheet.rows, whole if all(map(spells_integer, whole)) else cells, strict=True
+    ):
+        node = syntax.Number if spells_integer(cell) else syntax.Text
+        yield node(sheet.span(row, column), cell)
 
 
 def _ambiguous(sheet: Sheet, row: Row, column: int) -> ModelError:

@@ -71,5 +71,6 @@ FAMILIES = {
     ),
     **dict.fromkeys(["u", "unif"], "write 'uniform(lo, hi)'"),
     **dict.fromkeys(["exp", "expon"], "write 'exponential(mean)', with the mean and not the rate"),
+    "csv": "fit a family to the column, as in 'fit(normal, csv(...))'",
     "truncnorm": "write 'normal(mean, sd) in [lo, hi]'",
 }

@@ -15,6 +15,7 @@ from sfl.language.wording import count, shortened, some, suggestion
 
 _SEPARATORS = "\t;|,"  # the comma last, as files with any other may have it in their numbers
 _TOTALS = {"total", "totals", "grand total", "subtotal", "sum"}
+_STATISTICS = {"average", "avg", "mean", "median", "min", "max", "sd", "stdev", "std dev", "count"}
 
 
 class Row(NamedTuple):
@@ -179,6 +180,14 @@ def _refuse_irregular(sheet: Sheet, column: int) -> None:
             raise sheet.error(row, column, "is empty", "fill it in, or remove the row")
         if row.cells == header.cells:
             raise sheet.error(row, column, "repeats the header", "keep one table in the file")
-        if re.sub(r"\s*:$", "", row.cells[0]).casefold() in _TOTALS:
+        if _is_summary(row, sheet.rows):
             hint = "remove the row, or give it another name if it is data"
             raise sheet.error(row, 0, "seems to start a row of totals", hint)
+
+
+def _is_summary(row: Row, rows: Sequence[Row]) -> bool:
+    """By its first cell. "Average" may name a scenario, but not among years or dates."""
+    label = re.sub(r"\s*:$", "", row.cells[0]).casefold()
+    if not label:
+        return row is rows[-1] and len(rows) > 2 and all(other.cells[0] for other in rows[:-1])
+    return label in _TOTALS or (label in _STATISTICS and rows[0].cells[0][:1].isdigit())

@@ -100,6 +100,20 @@ def test_a_separator_that_nothing_settles_is_refused(loaded, data):
         loaded(data, 'param p[1..2] = csv("d.csv", "x")')
 
 
+@pytest.mark.parametrize("label", ["Sum:", "Average", ""])
+def test_a_summary_under_the_records_is_not_taken_for_one(loaded, label):
+    with pytest.raises(ModelError, match="row 4, column 'year' seems to start a row of totals"):
+        loaded(f"year,x\n2001,1\n2002,3\n{label},2", 'uncertain t ~ fit(normal, csv("d.csv", "x"))')
+
+
+def test_a_member_may_be_called_average(loaded):
+    assert params(loaded("bus,mean\ndry,1\naverage,2")) == {"mean[dry]": 1, "mean[average]": 2}
+
+
+def test_whole_numbers_with_a_point_are_whole_members(loaded):
+    assert params(loaded("bus,mean\n1.0,5\n2.0,6")) == {"mean[1]": 5, "mean[2]": 6}
+
+
 def test_headings_that_differ_only_in_case_are_told_apart(loaded):
     model = 'param p[1..1] = csv("d.csv", "t")\nparam q[1..1] = csv("d.csv", "T")'
     assert params(loaded("T,t\n1,2", model)) == {"p[1]": 2, "q[1]": 1}

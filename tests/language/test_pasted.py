@@ -93,6 +93,7 @@ def test_a_declared_name_keeps_its_middle_dot():
         ("uncertain t ~ Normal(0, 1)", "did you mean 'normal'?"),
         ("uncertain t ~ N(0, 1)", "with the standard deviation and not the variance"),
         ("uncertain t ~ normal(mean=0, sd=1)", "without 'mean='"),
+        ('uncertain t ~ csv("d.csv", "t")', "as in 'fit(normal, csv(...))'"),
         ("param p = 1_000", "write the number without '_'"),
         ("param p = 1,5", "with a decimal point and no commas"),
         ("param p = 0·5", "write '*' for a product, or '.' for a decimal point"),

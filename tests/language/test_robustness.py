@@ -156,7 +156,7 @@ def test_checking_stops_after_a_hundred_errors():
 def test_an_embedded_nlp_that_is_too_large_is_refused(command):
     model = parse(
         "design d in [0, 9] = 1\nuncertain t[1..3] ~ normal(0, 1)\nstate x[1..20]\n"
-        "equation e[i in 1..20]: x[i]^3 + x[i] == t[1] + t[2]*t[3] + i\n"
+        "equation e[i in 1..20]: x[i] == t[1] + t[2] + i*t[3]\n"
         "constraint sum(x[i] for i in 1..20) <= d"
     )
     with pytest.raises(sfl.UsageError, match="variables, above the limit of 200,000"):
