@@ -15,6 +15,7 @@ EVALUATE_SECONDS, SOLVE_SECONDS, SWEEP_SECONDS = 120.0, 600.0, 1800.0  # the def
 DEFAULT_SAMPLES = 2000
 PAPER_POINTS = 5
 MOST_POINTS = 1000
+MOST_WORKERS = 256
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,8 @@ class Options:
     seed: int = 0
     time_limit: float = math.inf  # in seconds
     progress: Callable[[str], None] | None = None
+    workers: int | None = None  # local processes
+    scheduler: str | None = None  # the address of Dask's
 
     def __post_init__(self) -> None:
         choose("metric", self.metric, METRICS)
@@ -45,6 +48,13 @@ class Options:
             raise UsageError(f"the seed must be a whole number, 0 or more, not {self.seed!r}")
         if not (isinstance(self.time_limit, Real) and self.time_limit > 0):
             raise UsageError(f"the time limit must be a positive number, not {self.time_limit!r}")
+        whole = isinstance(self.workers, Integral) and not isinstance(self.workers, bool)
+        if self.workers is not None and not (whole and 1 <= self.workers <= MOST_WORKERS):
+            raise UsageError(f"workers must be from 1 to {MOST_WORKERS}, not {self.workers!r}")
+        if self.scheduler is not None and not (isinstance(self.scheduler, str) and self.scheduler):
+            raise UsageError(f"a scheduler's address is tcp://HOST:PORT, not {self.scheduler!r}")
+        if self.workers and self.scheduler:
+            raise UsageError("a scheduler has its own workers, so give one of the two options")
 
     @property
     def paper(self) -> bool:

@@ -19,6 +19,7 @@ LAYERS = [
         "runtime",
         "codegen",
         "backend",
+        "cluster",
         "plant",
         "formulations",
         "solving",

@@ -1,12 +1,12 @@
 """The best designs of one model at several budgets, each found from those before it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from sfl.runtime.flexibility import Rating
 from sfl.runtime.quadrature import Array
-from sfl.strategies import choice
 from sfl.strategies.outcome import Outcome
 from sfl.strategies.search import Warm
 from sfl.strategies.starts import cheapest_design, toward
@@ -19,8 +19,8 @@ PRECISE = 10  # tolerances: a rougher rating could cut off the optimum of anothe
 class Frontier:
     """The study's model has a finite budget, if only a stand-in."""
 
-    def __init__(self, study: Study) -> None:
-        self.study = study
+    def __init__(self, study: Study, search: Callable[[Study, Warm], Outcome]) -> None:
+        self.study, self._search = study, search
         self.found: dict[float, Outcome] = {}
         self._cheapest: Array | None = None
 
@@ -33,12 +33,9 @@ class Frontier:
         if (start := self._predicted(budget) if like is None else like) is not None:
             below = self._floor() if like is not None or anchor is None else anchor.design
             study.design = toward(study.space, below, start) if study.space.admits(below) else start
-        outcome = choice.solve(study, Warm(self._cuts() if like is None else (), restart))
-        if anchor and not outcome.value >= anchor.value and anchor.status == "converged":
-            # More money cannot do worse: the search stopped short, within its tolerance.
-            outcome = replace(anchor, slope=outcome.slope, restarted=False)
-        self.found[budget] = outcome
-        return outcome
+        outcome = self._search(study, Warm(self._cuts() if like is None else (), restart))
+        self.found[budget] = no_worse(outcome, anchor) if anchor else outcome
+        return self.found[budget]
 
     def _predicted(self, budget: float) -> Array | None:
         """Along the line through the two nearest optima."""
@@ -66,6 +63,13 @@ class Frontier:
         if self._cheapest is None:
             self._cheapest = self.study.space.trim(cheapest_design(self.study).x)
         return self._cheapest
+
+
+def no_worse(outcome: Outcome, cheaper: Outcome) -> Outcome:
+    """More money cannot do worse: if it seems to, the search stopped short."""
+    if outcome.value >= cheaper.value or cheaper.status != "converged" or not _useful(cheaper):
+        return outcome
+    return replace(cheaper, slope=outcome.slope, restarted=False)
 
 
 def _useful(outcome: Outcome) -> bool:

@@ -1,100 +1,42 @@
 """Curves: the metric over a design, a param or the reward, and the best metric over the budget."""
 
-import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 
+import numpy as np
 from sympy import Float
 
-from sfl.analyses.frontier import Frontier
-from sfl.errors import ModelError, UsageError
+from sfl.analyses.curve import Curve, Found, Point, Ridge, Stop
+from sfl.analyses.frontier import Frontier, no_worse
 from sfl.model import Model
 from sfl.solving.run import Run
 from sfl.strategies import choice
 from sfl.strategies.outcome import Outcome
-from sfl.strategies.search import COLD, Warm
+from sfl.strategies.search import Warm
 from sfl.strategies.study import Study
 
-RESTART_EVERY = 10  # points; other starts are also tried at the first and the last
-FEW = 5  # points, at each of which they are
+
+def over_budget(model: Model, budgets: Sequence[float], run: Run) -> list[Found]:
+    model = replace(model, budget=max(budgets))
+    rising = _Budgets(model, len(budgets), run).traced(sorted(budgets), lambda _: model)
+    best = Point()
+    for _, point in rising:  # as the stretches of workers have not seen each other
+        outcome = point.outcome
+        if outcome and best.outcome and (kept := no_worse(outcome, best.outcome)) is not outcome:
+            point.outcome, point.cost = kept, best.cost
+        best = point if point.merit > best.merit else best
+    return [rising[rank] for rank in np.argsort(budgets, kind="stable").argsort()]
 
 
-@dataclass
-class Point:
-    """Without an outcome, it says why there is none."""
-
-    at: float
-    study: Study | None = None
-    outcome: Outcome | None = None
-    failure: str = "the run was interrupted before this point"
-    seconds: float = 0.0
-    solves: int = 0
-
-
-def over_budget(model: Model, budgets: Sequence[float], run: Run) -> list[Point]:
-    points = [Point(budget) for budget in budgets]
-    frontier = Frontier(Study(replace(model, budget=max(budgets)), run.options, run))
-    rising = sorted(points, key=lambda point: point.at)
-    for rank, point in enumerate(rising):
-        with _turn(run, point, frontier.study, len(rising) - rank):
-            point.outcome = frontier.solve(point.at, _restarts_at(rank, len(rising)))
-        if point.outcome and point.outcome.restarted:
-            _revisit(frontier, rising[: rank + 1], len(rising))
-        if run.interrupted:
-            break
-    return points
-
-
-def _revisit(frontier: Frontier, rising: Sequence[Point], turns: int) -> None:
-    """The last point found a better peak, which may be the higher one at lower budgets too."""
-    run = frontier.study.run
-    for point, above in zip(rising[-2::-1], rising[::-1], strict=False):
-        before = point.outcome
-        if run.interrupted or not above.outcome:
-            return
-        with _turn(run, point, frontier.study, turns):
-            point.outcome = frontier.solve(point.at, False, like=above.outcome.design)
-        if before and point.outcome and not point.outcome.value > before.value + run.options.tol:
-            point.outcome = frontier.found[point.at] = before
-            return
-
-
-def over_design(model: Model, ranks: list[int], values: Sequence[float], run: Run) -> list[Point]:
-    """One study rates them all, so that each starts from the solutions of the others."""
-    points, study = [Point(value) for value in values], Study(model, run.options, run)
-    for place, point in enumerate(points):
-        with _turn(run, point, study, len(points) - place):
-            study.design = study.design.copy()
-            study.design[ranks] = point.at
-            point.outcome = choice.evaluate(study)
-        if run.interrupted:
-            break
-    return points
+def over_design(model: Model, ranks: list[int], values: Sequence[float], run: Run) -> list[Found]:
+    return _Designs(model, ranks, len(values), run).traced(values, lambda _: model)
 
 
 def over_models(
     model_at: Callable[[float], Model], values: Sequence[float], run: Run, optimize: bool
-) -> list[Point]:
-    """Each search starts from the design that the last one found."""
-    points, latest = [Point(value) for value in values], dict[str, float]()
-    for rank, point in enumerate(points):
-        with _turn(run, point, None, len(points) - rank):
-            study = point.study = Study(_started(model_at(point.at), latest), run.options, run)
-            if optimize and study.model.designs:
-                warm = (
-                    COLD if not latest or _restarts_at(rank, len(points)) else Warm(restart=False)
-                )
-                point.outcome = choice.solve(study, warm)
-                if point.outcome.sf > 0:
-                    latest = dict(
-                        zip(study.space.names, point.outcome.design.tolist(), strict=True)
-                    )
-            else:
-                point.outcome = choice.evaluate(study)
-        if run.interrupted:
-            break
-    return points
+) -> list[Found]:
+    return (_Searches if optimize else _Models)(len(values), run).traced(values, model_at)
 
 
 def pinned(model: Model, ranks: list[int], value: float) -> Model:
@@ -106,6 +48,80 @@ def pinned(model: Model, ranks: list[int], value: float) -> Model:
     return replace(model, designs=tuple(designs))
 
 
+class _Models(Curve):
+    def find(self, stop: Stop, model: Model, leader: Found | None) -> tuple[Study, Outcome]:
+        study = Study(model, self.run.options, self.run)
+        return study, choice.evaluate(study)
+
+
+class _Designs(Curve):
+    """One study rates them all, so that each starts from the solutions of the others."""
+
+    least_work = 4.0
+
+    def __init__(self, model: Model, ranks: list[int], count: int, run: Run) -> None:
+        super().__init__(count, run)
+        self._study, self._ranks = Study(model, run.options, run), ranks
+
+    def recipe(self) -> Callable[[Run], Curve]:
+        return partial(_Designs, self._study.model, self._ranks, self.count)
+
+    def find(self, stop: Stop, model: Model, leader: Found | None) -> tuple[Study, Outcome]:
+        study = self._study
+        study.design = study.design.copy()
+        study.design[self._ranks] = stop.at
+        return study, choice.evaluate(study)
+
+
+class _Searches(Ridge):
+    """Each starts from the design that the last one found."""
+
+    def __init__(self, count: int, run: Run) -> None:
+        super().__init__(count, run)
+        self._latest: dict[str, float] = {}
+
+    def find(self, stop: Stop, model: Model, leader: Found | None) -> tuple[Study, Outcome]:
+        if leader and isinstance(theirs := leader[0].model, Model) and leader[1].outcome:
+            self._latest = _named(theirs, leader[1].outcome)
+        study = Study(_started(model, self._latest), self.run.options, self.run)
+        if not model.designs:
+            return study, choice.evaluate(study)
+        restart = not leader and (not self._latest or self.restarts_at(stop))
+        outcome = choice.solve(study, Warm(restart=restart))
+        if outcome.sf > 0:
+            self._latest = _named(model, outcome)
+        return study, outcome
+
+
+class _Budgets(Ridge):
+    """In rising order."""
+
+    def __init__(self, model: Model, count: int, run: Run) -> None:
+        super().__init__(count, run)
+        self._model, self._trail = model, list[Found]()
+        self._frontier = Frontier(Study(model, run.options, run), choice.solve)
+
+    def recipe(self) -> Callable[[Run], Curve]:
+        return partial(_Budgets, self._model, self.count)
+
+    def do(self, stop: Stop) -> Point:
+        point = super().do(stop)
+        self._trail.append((stop, point))
+        if point.outcome and point.outcome.restarted:
+            self.follow(self._trail[::-1])
+            self._frontier.found |= {s.at: p.outcome for s, p in self._trail if p.outcome}
+        return point
+
+    def find(self, stop: Stop, model: Model, leader: Found | None) -> tuple[Study, Outcome]:
+        like = leader[1].outcome.design if leader and leader[1].outcome else None
+        restart = not leader and self.restarts_at(stop)
+        return self._frontier.study, self._frontier.solve(stop.at, restart, like)
+
+
+def _named(model: Model, outcome: Outcome) -> dict[str, float]:
+    return {d.name: x for d, x in zip(model.designs, outcome.design.tolist(), strict=True)}
+
+
 def _started(model: Model, start: dict[str, float]) -> Model:
     designs = (
         replace(d, value=min(max(start[d.name], float(d.lower)), float(d.upper)))
@@ -114,23 +130,3 @@ def _started(model: Model, start: dict[str, float]) -> Model:
         for d in model.designs
     )
     return replace(model, designs=tuple(designs))
-
-
-def _restarts_at(rank: int, count: int) -> bool:
-    return rank % RESTART_EVERY == 0 or rank == count - 1 or count <= FEW
-
-
-@contextmanager
-def _turn(run: Run, point: Point, study: Study | None, turns_left: int) -> Iterator[None]:
-    """Whatever stops one point, be it a value that the model refuses, spares the others."""
-    began, solves, point.study = time.perf_counter(), run.solves, study
-    try:
-        with run.turn(f"at {point.at:g}", turns_left):
-            yield
-        point.failure = run.stopped
-    except ModelError as error:
-        point.failure = f"line {error.line}: {error.message}"
-    except UsageError as error:
-        point.failure = str(error)
-    point.seconds += time.perf_counter() - began
-    point.solves += run.solves - solves

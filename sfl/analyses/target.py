@@ -7,7 +7,7 @@ from scipy.special import ndtr, ndtri
 
 from sfl.analyses.frontier import Frontier
 from sfl.runtime.quadrature import Array
-from sfl.strategies import choice
+from sfl.strategies import choice, taguchi
 from sfl.strategies.outcome import Outcome
 from sfl.strategies.starts import cheapest_design
 from sfl.strategies.study import Study
@@ -23,10 +23,16 @@ def tolerance_for(target: float, tol: float) -> float:
 
 def cheapest(unlimited: Study, target: float) -> Outcome:
     """The model of `unlimited` has a cost, and no budget."""
+    with unlimited.run.within(choice.METRIC_SHARE if unlimited.model.penalties else 1):
+        outcome = _cheapest(unlimited, target)
+    return taguchi.completed(unlimited, outcome)
+
+
+def _cheapest(unlimited: Study, target: float) -> Outcome:
     run, tol = unlimited.run, unlimited.options.tol
     unlimited.enough = target + 3 * tol
     with run.within(0.5):
-        top = choice.solve(unlimited)
+        top = choice.search(unlimited)
     if top.status == "infeasible":
         return top
     if top.value + (top.error or 0) < target:
@@ -38,7 +44,7 @@ def cheapest(unlimited: Study, target: float) -> Outcome:
         return top.unfinished("a cheaper design may reach the target")
     goal = target if top.value >= target + tol / 2 else top.value - 2 * tol
     study = Study(replace(unlimited.model, budget=unlimited.cost(top.design)), run.options, run)
-    best = _Bracket(Frontier(study), goal, top).narrowed()
+    best = _Bracket(Frontier(study, choice.search), goal, top).narrowed()
     if best.value < target - 1e-12:
         return best.warning("the target is about the highest SF there is, and is met to tolerance")
     return best

@@ -1,8 +1,8 @@
 """SF by plain sampling, with one feasibility problem a sample and none of the integration code."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import betaincinv, ndtr
@@ -14,19 +14,26 @@ from sfl.probability.distributions import U
 from sfl.runtime.quadrature import Array
 from sfl.runtime.solving import FEASIBLE, NlpSolver
 from sfl.solving.guesser import Guesser
+from sfl.solving.job import Job
 from sfl.solving.run import Run
 from sfl.solving.starts import Memory
 from sfl.solving.workbench import Workbench
 
-BATCH = 1000
+BY_FORMULA, BY_SOLVES = 1000, 10  # samples at a time
+PER_FORMULA = 5e-5  # the work of a sample that takes no solve
 SETTINGS = 512  # of the controls and states, among which a start is picked
 
 
-@dataclass
+@dataclass(frozen=True)
 class Count:
     samples: int = 0
     feasible: int = 0
     failed: int = 0
+
+    def __add__(self, other: "Count") -> "Count":
+        return Count(
+            self.samples + other.samples, self.feasible + other.feasible, self.failed + other.failed
+        )
 
     @property
     def sf(self) -> float | None:
@@ -53,41 +60,49 @@ class Count:
 
 def count_feasible(model: Model, run: Run, samples: int) -> Count:
     """Fewer samples than asked for, if the run is stopped."""
-    count, feasible = Count(), _Feasibility(model, run)
+    count, feasibility = Count(), _Feasibility(model, run)
+    size = feasibility.batch
+    starts = range(0, samples, size)
+    batches = (range(start, min(start + size, samples)) for start in starts)
     with run.bounded():
-        for sample in _samples(model, run.random, samples):
-            run.stage = f"sample {count.samples + 1:,} of {samples:,}"
-            verdict = feasible(sample)
-            count.samples += 1
-            count.feasible += verdict is True
-            count.failed += verdict is None
+        run.stage = f"0 of {samples:,} samples"
+        for _, more in feasibility.map(batches, len(starts)):
+            count += more
+            run.stage = f"{count.samples:,} of {samples:,} samples"
     return count
 
 
-def _samples(model: Model, random: np.random.Generator, samples: int) -> Iterator[Array]:
-    """The continuous parameters, then the discrete ones."""
+def _sampler(model: Model) -> Callable[[np.random.Generator, int], Array]:
+    """A sample holds the continuous parameters, then the discrete ones."""
     place = {u.symbol: rank for rank, u in enumerate(model.uncertain)}
     matrix = np.eye(len(place))
     for (a, b), correlation in model.correlations.items():
         matrix[place[a], place[b]] = matrix[place[b], place[a]] = correlation
     variances, axes = np.linalg.eigh(matrix)
     quantiles = [vectorize([U], [u.distribution.law.quantile], 1) for u in model.uncertain]
-    for start in range(0, samples, BATCH):
-        size = min(BATCH, samples - start)
+
+    def draw(random: np.random.Generator, size: int) -> Array:
         scores = (axes * np.sqrt(variances.clip(0))) @ random.normal(size=(len(place), size))
         columns = [q(ndtr(row)[:, None])[:, 0] for q, row in zip(quantiles, scores, strict=True)]
         columns += [random.choice(u.values, size, p=u.probabilities) for u in model.discrete]
-        yield from np.transpose(columns)
+        return np.transpose(columns)
+
+    return draw
 
 
-class _Feasibility:
-    """Whether the plant can run at a sample, or None if the solver cannot tell."""
+class _Feasibility(Job[range, Count]):
+    """Counts the samples that have these numbers. They are the same wherever they are drawn."""
+
+    least_work = 4.0
 
     def __init__(self, model: Model, run: Run) -> None:
+        super().__init__(run)
+        self._model, self._draw = model, _sampler(model)
         bench = Workbench(replace(model, correlations={}), run)
         plant = self._plant = bench.plant
-        self._run, self._design = run, np.array([design.guess for design in plant.designs])
+        self._design = np.array([design.guess for design in plant.designs])
         self._solver = bench.load(bound_nlp(plant))() if plant.variables else None
+        self.batch = BY_SOLVES if plant.variables else BY_FORMULA
         sampled = [u.symbol for u in (*model.uncertain, *model.discrete)]
         held = (*plant.ranges, *plant.discrete)
         # A model that uses no continuous parameter gets a stand-in, which no sample holds.
@@ -98,14 +113,24 @@ class _Feasibility:
         )
         self._memory = Memory(len(held))
 
-    def __call__(self, sample: Array) -> bool | None:
+    def do(self, numbers: range) -> Count:
+        self.run.tick()
+        random = np.random.default_rng([self.run.options.seed, numbers.start + 1])
+        verdicts = list(map(self._verdict, self._draw(random, len(numbers))))
+        return Count(len(verdicts), verdicts.count(True), verdicts.count(None))
+
+    def recipe(self) -> Callable[[Run], "_Feasibility"]:
+        return partial(_Feasibility, self._model)
+
+    def _verdict(self, sample: Array) -> bool | None:
+        """Whether the plant can run there, or None if the solver cannot tell."""
         held = self._guess.copy()
         held[self._places] = sample[self._columns]
         if ((held < self._lower) | (held > self._upper)).any():
             return False  # beyond a sigma bound, the domain of a root, or a tail of 1e-7
         if self._solver is not None:
             return self._by_solver(self._solver, held)
-        self._run.tick()
+        self.run.work += PER_FORMULA
         checker = self._plant.checker
         sides = checker.both_sides(np.concatenate([self._design, held]))
         excess = checker.violations(sides[:, 0] - sides[:, 1])
@@ -138,4 +163,4 @@ class _Feasibility:
     def _guesser(self) -> Guesser:
         plant = self._plant
         given = [v.symbol for v in (*plant.designs, *plant.ranges, *plant.discrete)]
-        return Guesser(plant, given, self._run.random)
+        return Guesser(plant, given, self.run.random)

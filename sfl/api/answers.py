@@ -6,6 +6,7 @@ import math
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from sfl.analyses import review
+from sfl.model import Model
 from sfl.options import Options
 from sfl.output.results import Result
 from sfl.output.tables import Shown
@@ -13,7 +14,6 @@ from sfl.output.tables import Shown
 if TYPE_CHECKING:
     from sfl.solving.run import Run
     from sfl.strategies.outcome import Outcome
-    from sfl.strategies.study import Study
 
 Answer = TypeVar("Answer", bound=Shown)
 
@@ -32,29 +32,36 @@ def delivered(result: Answer, run: Run) -> Answer:
     return result
 
 
-def result_of(study: Study, outcome: Outcome, solves: int, seconds: float) -> Result:
-    model, names, design = study.model, study.space.names, outcome.design
-    sign = -1 if study.metric == "tgp" else 1  # as searches maximize
+def result_of(
+    model: Model,
+    options: Options,
+    outcome: Outcome,
+    cost: float | None,
+    solves: int,
+    seconds: float,
+) -> Result:
+    names, design = [d.name for d in model.designs], outcome.design
+    sign = -1 if options.metric == "tgp" else 1  # as searches maximize
     bounds = (sorted(sign * bound + 0.0 for bound in pair) for pair in outcome.iterations)
     value = finite(sign * outcome.value)
     values = dict(zip(names, design.tolist(), strict=True))
     return Result(
         status=outcome.status,
-        metric=study.metric,
+        metric=options.metric,
         value=value,
         sf=outcome.sf,
         error=None if value is None else finite(outcome.error),
         design=values,
-        cost=finite(study.cost(design)),
+        cost=finite(cost),
         sensitivities=dict(zip(names, map(finite, sign * outcome.gradient), strict=True)),
         convexity=outcome.convexity,
         strategy=outcome.strategy,
         integration=sorted(outcome.methods, reverse=True),
-        backend=study.options.backend,
+        backend=options.backend,
         iterations=[{"lower": lower, "upper": upper} for lower, upper in bounds],
         solves=solves,
         seconds=seconds,
-        warnings=[*outcome.warnings, *review.doubts(model, values, study.options.tol / 10)],
+        warnings=[*outcome.warnings, *review.doubts(model, values, options.tol / 10)],
         descriptions={d.name: d.description for d in model.designs}
         | {f":{penalty.label}": penalty.description for penalty in model.penalties}
         | {"cost": model.cost_description},

@@ -94,10 +94,24 @@ def evaluate(
     seed: int = 0,
     time_limit: float = EVALUATE_SECONDS,
     progress: Callable[[str], None] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
 ) -> Result:
     """Return the metric of the model's design, with its error and its slope in each design."""
     options = Options(
-        backend, strategy, metric, tol, points, rule, "log", solver, seed, time_limit, progress
+        backend,
+        strategy,
+        metric,
+        tol,
+        points,
+        rule,
+        "log",
+        solver,
+        seed,
+        time_limit,
+        progress,
+        workers,
+        scheduler,
     )
     return _run(posed(model, design, budget, metric, needs_design=True), options, optimize=False)
 
@@ -118,6 +132,8 @@ def solve(
     seed: int = 0,
     time_limit: float = SOLVE_SECONDS,
     progress: Callable[[str], None] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
     target: float | None = None,
 ) -> Result:
     """Return the best design within the budget, or the cheapest whose SF reaches `target`.
@@ -125,7 +141,19 @@ def solve(
     The search starts from `design`.
     """
     options = Options(
-        backend, strategy, metric, tol, points, rule, cuts, solver, seed, time_limit, progress
+        backend,
+        strategy,
+        metric,
+        tol,
+        points,
+        rule,
+        cuts,
+        solver,
+        seed,
+        time_limit,
+        progress,
+        workers,
+        scheduler,
     )
     model = posed(model, design, budget, metric, needs_design=strategy == "sequential")
     if target is not None:
@@ -150,10 +178,19 @@ def verify(
     seed: int = 0,
     time_limit: float = SOLVE_SECONDS,
     progress: Callable[[str], None] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
 ) -> Verification:
     """Return the SF of the model's design by plain sampling, and whether `evaluate` agrees."""
     options = Options(
-        backend, tol=tol, solver=solver, seed=seed, time_limit=time_limit, progress=progress
+        backend,
+        tol=tol,
+        solver=solver,
+        seed=seed,
+        time_limit=time_limit,
+        progress=progress,
+        workers=workers,
+        scheduler=scheduler,
     )
     if not (isinstance(samples, Integral) and samples >= 1):
         raise UsageError(
@@ -162,17 +199,19 @@ def verify(
     model = posed(model, design, None, needs_design=True)
 
     from sfl.analyses.verify import count_feasible
+    from sfl.solving.run import Run
     from sfl.strategies import choice
     from sfl.strategies.study import Study
 
     began = time.perf_counter()
-    study = Study(model, options)
-    with study.run.bounded(min(0.5, EVALUATE_SECONDS / time_limit)):
-        outcome = choice.evaluate(study)
-    count = count_feasible(model, study.run, samples)
+    with Run(options) as run:
+        study = Study(model, options, run)
+        with run.bounded(min(0.5, EVALUATE_SECONDS / time_limit)):
+            outcome = choice.evaluate(study)
+        count = count_feasible(model, run, samples)
     warnings = [f"evaluate: {warning}" for warning in outcome.warnings]
     if count.samples < samples:
-        warnings.append(f"{study.run.stopped} after {count.samples:,} of {samples:,} samples")
+        warnings.append(f"{run.stopped} after {count.samples:,} of {samples:,} samples")
     result = Verification(
         count.sf,
         list(count.interval(0.95)),
@@ -184,25 +223,28 @@ def verify(
         time.perf_counter() - began,
         warnings,
     )
-    return delivered(result, study.run)
+    return delivered(result, run)
 
 
 def _run(model: Model, options: Options, *, optimize: bool, target: float | None = None) -> Result:
     from sfl.analyses.target import cheapest, tolerance_for
+    from sfl.solving.run import Run
     from sfl.strategies import choice
     from sfl.strategies.study import Study
 
     began = time.perf_counter()
-    if target is None:
-        study = Study(model, options)
-        outcome = choice.solve(study) if optimize else choice.evaluate(study)
-    else:
-        study = Study(model, replace(options, tol=tolerance_for(target, options.tol)))
-        outcome = cheapest(study, target)
-    if study.run.interrupted and outcome.status == "converged":
-        outcome = outcome.unfinished(study.run.stopped)
-    seconds = time.perf_counter() - began
-    return delivered(result_of(study, outcome, study.run.solves, seconds), study.run)
+    if target is not None:
+        options = replace(options, tol=tolerance_for(target, options.tol))
+    with Run(options) as run:
+        study = Study(model, options, run)
+        if target is not None:
+            outcome = cheapest(study, target)
+        else:
+            outcome = choice.solve(study) if optimize else choice.evaluate(study)
+    if run.interrupted and outcome.status == "converged":
+        outcome = outcome.unfinished(run.stopped)
+    cost, seconds = study.cost(outcome.design), time.perf_counter() - began
+    return delivered(result_of(model, options, outcome, cost, run.solves, seconds), run)
 
 
 def _check_target(model: Model, options: Options, target: object, budget: float | None) -> None:

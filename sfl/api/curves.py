@@ -18,7 +18,7 @@ from sfl.options import DEFAULT_TOL, SWEEP_SECONDS, Options
 from sfl.output.results import Sweep, SweepPoint
 
 if TYPE_CHECKING:
-    from sfl.analyses.sweep import Point
+    from sfl.analyses.curve import Point, Stop
 
 MOST_POINTS = 1000
 _FORMS = "NAME=FIRST:LAST:COUNT or NAME=A,B,C"
@@ -44,19 +44,35 @@ def sweep(
     seed: int = 0,
     time_limit: float = SWEEP_SECONDS,
     progress: Callable[[str], None] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
 ) -> Sweep:
     """Return a result for each value, as in `over="tau=40:60:3"` or `over={"tau": [40, 50]}`.
 
     Over the budget each is optimized. Over a design, a param or the reward, only if `optimize`.
     """
     options = Options(
-        backend, strategy, metric, tol, points, rule, cuts, solver, seed, time_limit, progress
+        backend,
+        strategy,
+        metric,
+        tol,
+        points,
+        rule,
+        cuts,
+        solver,
+        seed,
+        time_limit,
+        progress,
+        workers,
+        scheduler,
     )
     require_model(model)
     name, values = _range(over)
     optimize = optimize or name == "budget"
     if optimize and (strategy == "sequential" or not model.designs):
         raise UsageError("this sweep needs designs, and a strategy that optimizes")
+    if name == "budget" and budget is not None:
+        raise UsageError("a sweep over the budget takes no other budget")
 
     from sfl.analyses import sweep as curves
     from sfl.solving.run import Run
@@ -73,16 +89,14 @@ def sweep(
 
     designs = _designs_named(model, name)
     _check_values(at, values, every=bool(designs))
-    run = Run(options)
-    if name == "budget":
-        if budget is not None:
-            raise UsageError("a sweep over the budget takes no other budget")
-        found = curves.over_budget(at(max(values)), values, run)
-    elif designs and not optimize:
-        found = curves.over_design(at(values[0]), designs, values, run)
-    else:
-        found = curves.over_models(at, values, run, optimize)
-    return delivered(Sweep(_result(name, point, options) for point in found), run)
+    with Run(options) as run:
+        if name == "budget":
+            found = curves.over_budget(at(max(values)), values, run)
+        elif designs and not optimize:
+            found = curves.over_design(at(values[0]), designs, values, run)
+        else:
+            found = curves.over_models(at, values, run, optimize)
+    return delivered(Sweep(_result(name, *pair, options) for pair in found), run)
 
 
 def _range(over: Over) -> tuple[str, list[float]]:
@@ -134,16 +148,17 @@ def _check_values(at: Callable[[float], Model], values: list[float], every: bool
             return
 
 
-def _result(name: str, point: Point, options: Options) -> SweepPoint:
+def _result(name: str, stop: Stop, point: Point, options: Options) -> SweepPoint:
     result, slope = no_result(options, point.failure, point.solves, point.seconds), None
-    if point.study and point.outcome:
-        result = result_of(point.study, point.outcome, point.solves, point.seconds)
+    if isinstance(stop.model, Model) and point.outcome:
+        work = point.solves, point.seconds
+        result = result_of(stop.model, options, point.outcome, point.cost, *work)
         slope = point.outcome.slope
     # Where all the budget again would not buy the tolerance, more of the metric has no price.
-    priced = name == "budget" and slope and slope * abs(point.at) > options.tol / 100
+    priced = name == "budget" and slope and slope * abs(stop.at) > options.tol / 100
     return SweepPoint(
         **{field.name: getattr(result, field.name) for field in fields(result)},
         descriptions=vars(result)["descriptions"],
-        at={name: point.at},
+        at={name: stop.at},
         price=finite(1 / slope) if priced and slope else None,
     )

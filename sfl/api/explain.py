@@ -27,21 +27,31 @@ def explain(
     seed: int = 0,
     time_limit: float = SOLVE_SECONDS,
     progress: Callable[[str], None] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
 ) -> Explanation:
     """Return the constraints, bounds, parameters and designs, ranked by the SF that each could win.
 
     `tol` applies to each gain.
     """
     options = Options(
-        backend, tol=tol, solver=solver, seed=seed, time_limit=time_limit, progress=progress
+        backend,
+        tol=tol,
+        solver=solver,
+        seed=seed,
+        time_limit=time_limit,
+        progress=progress,
+        workers=workers,
+        scheduler=scheduler,
     )
     model = posed(model, design, None, needs_design=True)
 
     from sfl.analyses.explain import findings
     from sfl.solving.run import Run
 
-    began, run = time.perf_counter(), Run(options)
-    found = findings.explain(model, run)
+    began = time.perf_counter()
+    with Run(options) as run:
+        found = findings.explain(model, run)
     result = Explanation(
         status="converged" if found.converged else "not_converged",
         sf=found.sf.value,

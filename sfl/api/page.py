@@ -42,7 +42,8 @@ def report(
         if not brief:
             for shape in ("box", "ellipsoid"):
                 indices.append(index(model, shape=shape, **_aside(result, options, INDEX_SECONDS)))
-            explanation = explain(model, **_aside(result, options, EXPLAIN_SECONDS))
+            cluster = {key: options[key] for key in ("workers", "scheduler") if key in options}
+            explanation = explain(model, **_aside(result, options, EXPLAIN_SECONDS), **cluster)
     except Interrupted:
         warnings.append("the run was interrupted before the limits of the design were known")
         interrupted = True

@@ -34,6 +34,10 @@ Seed = Annotated[int, Option(metavar="N", help="For sampled rules, probes and re
 TimeLimit = Annotated[
     float, Option(metavar="SECONDS", help="After this, give the best result so far.")
 ]
+Workers = Annotated[int | None, Option(metavar="N", help="Share long work among N processes.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Share long work on this Dask cluster.")
+]
 Target = Annotated[
     float | None, Option(metavar="SF", help="Find the cheapest design that reaches this SF.")
 ]

@@ -38,6 +38,8 @@ def evaluate(
     rule: arg.Rule = "default",
     seed: arg.Seed = 0,
     time_limit: arg.TimeLimit = EVALUATE_SECONDS,
+    workers: arg.Workers = None,
+    scheduler: arg.Scheduler = None,
     plot: arg.Plot = None,
     parameters: arg.Parameters = "",
     as_json: arg.Json = False,
@@ -58,6 +60,8 @@ def evaluate(
         rule=rule,
         seed=seed,
         time_limit=time_limit,
+        workers=workers,
+        scheduler=scheduler,
     )
     show(result, model.title, as_json)
     if plot:
@@ -81,6 +85,8 @@ def solve(
     cuts: arg.Cuts = "log",
     seed: arg.Seed = 0,
     time_limit: arg.TimeLimit = SOLVE_SECONDS,
+    workers: arg.Workers = None,
+    scheduler: arg.Scheduler = None,
     plot: arg.Plot = None,
     parameters: arg.Parameters = "",
     as_json: arg.Json = False,
@@ -103,6 +109,8 @@ def solve(
         cuts=cuts,
         seed=seed,
         time_limit=time_limit,
+        workers=workers,
+        scheduler=scheduler,
     )
     show(result, model.title, as_json)
     if plot:
@@ -120,6 +128,8 @@ def verify(
     solver: arg.Solver = None,
     seed: arg.Seed = 0,
     time_limit: arg.TimeLimit = SOLVE_SECONDS,
+    workers: arg.Workers = None,
+    scheduler: arg.Scheduler = None,
     as_json: arg.Json = False,
 ) -> None:
     """Check evaluate against plain sampling, with one feasibility solve per sample."""
@@ -133,6 +143,8 @@ def verify(
         solver=solver,
         seed=seed,
         time_limit=time_limit,
+        workers=workers,
+        scheduler=scheduler,
     )
     show(result, model.title, as_json)
     if not result.agrees or result.samples < samples:

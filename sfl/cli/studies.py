@@ -43,6 +43,8 @@ def sweep(
     cuts: arg.Cuts = "log",
     seed: arg.Seed = 0,
     time_limit: arg.TimeLimit = SWEEP_SECONDS,
+    workers: arg.Workers = None,
+    scheduler: arg.Scheduler = None,
     as_json: arg.Json = False,
 ) -> None:
     """Trace a curve: over the budget the trade-off, and over anything else the response."""
@@ -65,6 +67,8 @@ def sweep(
         cuts=cuts,
         seed=seed,
         time_limit=time_limit,
+        workers=workers,
+        scheduler=scheduler,
     )
     show(curve, model.title, as_json)
     if csv:
@@ -119,6 +123,8 @@ def explain(
     solver: arg.Solver = None,
     seed: arg.Seed = 0,
     time_limit: arg.TimeLimit = SOLVE_SECONDS,
+    workers: arg.Workers = None,
+    scheduler: arg.Scheduler = None,
     plot: arg.Plot = None,
     as_json: arg.Json = False,
 ) -> None:
@@ -133,6 +139,8 @@ def explain(
         solver=solver,
         seed=seed,
         time_limit=time_limit,
+        workers=workers,
+        scheduler=scheduler,
     )
     show(result, model.title, as_json)
     if plot:
@@ -169,6 +177,8 @@ def report(
     cuts: arg.Cuts = "log",
     seed: arg.Seed = 0,
     time_limit: arg.TimeLimit = SOLVE_SECONDS,
+    workers: arg.Workers = None,
+    scheduler: arg.Scheduler = None,
     as_json: arg.Json = False,
 ) -> None:
     """Write one self-contained HTML page with the answer, its plots and the model."""
@@ -178,7 +188,7 @@ def report(
     options: dict[str, Any] = {
         **{"budget": budget, "target": target, "tol": tol, "strategy": strategy, "cuts": cuts},
         **{"backend": backend, "solver": solver, "metric": metric, "points": points, "rule": rule},
-        **{"seed": seed, "time_limit": time_limit},
+        **{"seed": seed, "time_limit": time_limit, "workers": workers, "scheduler": scheduler},
     }
 
     def result_and_brevity(**progress: Any) -> tuple[sfl.Result, bool]:

@@ -43,6 +43,10 @@ class Gains:
         return len(self._best.branches) if self.need_solves else 0
 
     @property
+    def optima(self) -> list[Array]:
+        return self._best.branches if self.need_solves else []
+
+    @property
     def fallibility(self) -> float:
         """How much of the gain local optima may hide, on the average."""
         return self._best.fallibility * self._best.scale if self.need_solves else 0.0

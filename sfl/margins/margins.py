@@ -44,17 +44,19 @@ class Margins:
         return self.explicit.affine and not self.need_solves
 
     @property
+    def optima(self) -> list[Array]:
+        """The known local optima of the controls. One that is appended is tried from then on."""
+        return self._implicit.branches if self.need_solves else []
+
+    @property
     def branches(self) -> int:
-        """The known local optima of the controls. Each new one puts past verdicts in doubt."""
-        return len(self._implicit.branches) if self.need_solves else 0
+        """How many of those there are. Each new one puts past verdicts in doubt."""
+        return len(self.optima)
 
     @property
     def settings(self) -> list[dict[Symbol, float]]:
-        """At each of those optima, the controls and states that take solves."""
-        if not self.branches:
-            return []
-        variables = self._implicit.variables
-        return [dict(zip(variables, own, strict=True)) for own in self._implicit.branches]
+        """At each of them, the controls and states that take solves."""
+        return [dict(zip(self._implicit.variables, own, strict=True)) for own in self.optima]
 
     @property
     def fallibility(self) -> float:

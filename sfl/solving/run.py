@@ -1,24 +1,37 @@
-"""What all parts of one run share: its options, its backend, its clock and its count of solves."""
+"""What all parts of one run share: its options, backend, clock, count of solves and cluster."""
 
+import math
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
+from typing import Self
 
 import numpy as np
 
 from sfl.backend import find_backend
+from sfl.cluster import Cluster
 from sfl.options import Options
 
 GRACE = 3.0  # seconds after an interrupt, in which to rate the best design so far
 GREED = 3  # times its even share of the time, that one of many jobs may take
+
+# Work is in nominal seconds. It is counted and not timed, so that what depends on it repeats.
+TICK = 5e-4
+SMALL = 3.0  # a run that has done more starts its cluster, to have it ready
 
 
 class OutOfTime(Exception):
     pass
 
 
+class Outgrown(Exception):
+    """A job is too large for this process, and goes to the cluster."""
+
+
 class Run:
-    def __init__(self, options: Options) -> None:
+    """One that may have workers must be used in a `with`, which ends them."""
+
+    def __init__(self, options: Options, seconds: float = math.inf) -> None:
         self.options = options
         self.backend = find_backend(options.backend)
         self.backend.check_solver(options.solver)
@@ -27,7 +40,18 @@ class Run:
         self.heading, self.stage = "", "evaluating"  # for the line of progress
         self.interrupted = False
         self.stopped = ""  # why work was cut short, if it was
-        self._deadline = time.monotonic() + options.time_limit
+        self.work, self.allowance = 0.0, math.inf
+        self.lessons: list[object] = []  # what its parts have learned, in this process or another
+        workers, scheduler = options.workers or 1, options.scheduler
+        self.cluster = Cluster(workers, scheduler) if workers > 1 or scheduler else None
+        self._deadline = time.monotonic() + min(options.time_limit, seconds)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self.cluster:
+            self.cluster.close()
 
     @property
     def seconds_left(self) -> float:
@@ -35,12 +59,28 @@ class Run:
 
     def tick(self, solves: int = 0) -> None:
         """Called before each piece of work, which `OutOfTime` forbids."""
+        self._check_time()
+        if self.work > self.allowance:
+            raise Outgrown
+        if self.cluster and self.work > SMALL:
+            self.cluster.start()
+        self.solves += solves
+        self.work += TICK
+        self._show(self.heading + self.stage)
+
+    def idle(self, text: str) -> None:
+        """As `tick`, while others do the work."""
+        self._check_time()
+        self._show(text)
+
+    def _check_time(self) -> None:
         if self.seconds_left < 0:
             raise OutOfTime
-        self.solves += solves
+
+    def _show(self, text: str) -> None:
         if self.options.progress is not None:
             work = f", {self.solves:,} solves" if self.solves else ""
-            self.options.progress(self.heading + self.stage + work)
+            self.options.progress(text + work)
 
     @contextmanager
     def within(self, share: float) -> Iterator[None]:
@@ -67,7 +107,13 @@ class Run:
             except KeyboardInterrupt:
                 self.interrupted, self.stopped = True, "the run was interrupted"
 
-    def turn(self, heading: str, turns_left: float) -> AbstractContextManager[None]:
+    @contextmanager
+    def turn(self, heading: str, turns_left: float) -> Iterator[None]:
         """One of several jobs, which may use more than its even share of the time, but not all."""
+        before = self.heading, self.stage
         self.stopped, self.heading, self.stage = "", f"{heading}: ", "evaluating"
-        return self.bounded(GREED / (turns_left + GREED - 1))
+        try:
+            with self.bounded(GREED / (turns_left + GREED - 1)):
+                yield
+        finally:
+            self.heading, self.stage = before

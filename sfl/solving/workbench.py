@@ -14,6 +14,8 @@ from sfl.runtime.quadrature import Array
 from sfl.runtime.solving import Bounds, NlpSolver, Solution
 from sfl.solving.run import Run
 
+PER_VARIABLE = 2e-4  # the work of a solve
+
 
 class Workbench:
     """The plant is scaled at `near`, if that is given."""
@@ -45,12 +47,16 @@ class Counted:
     def solve(
         self, start: Array, parameters: Array, bounds: Bounds, near: Solution | None = None
     ) -> Solution:
-        self._run.tick(solves=1)
+        self._count()
         return self._solver.solve(start, parameters, bounds, near)
 
     def phase_one(self, start: Array, parameters: Array, bounds: Bounds) -> Solution:
-        self._run.tick(solves=1)
+        self._count()
         return self._solver.phase_one(start, parameters, bounds)
+
+    def _count(self) -> None:
+        self._run.tick(solves=1)
+        self._run.work += PER_VARIABLE * len(self.guess)
 
 
 class Deferred:

@@ -25,13 +25,14 @@ def evaluate(study: Study) -> Outcome:
 
 
 def solve(study: Study, warm: Warm = COLD) -> Outcome:
-    _check_size(study)
     with study.run.within(METRIC_SHARE if study.model.penalties else 1):
-        outcome = _search(study, warm)
+        outcome = search(study, warm)
     return taguchi.completed(study, outcome)
 
 
-def _search(study: Study, warm: Warm) -> Outcome:
+def search(study: Study, warm: Warm = COLD) -> Outcome:
+    """As `solve`, but for the metric alone."""
+    _check_size(study)
     if study.plant.all_discrete and study.metric == "sf":
         return replace(among_states(study), strategy="embedded")
     if study.options.strategy != "embedded":

@@ -1,49 +1,26 @@
 """Several rules start on a region, and the one that promises to finish first gets the work."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
 
 from sfl.integration.lines.conditioning import Conditioning
-from sfl.integration.lines.geometry import Crossings, Section
+from sfl.integration.lines.geometry import Crossings
 from sfl.integration.lines.polyhedron import Polyhedron
 from sfl.integration.lines.rules import Parallel, Radial, Rule, aimed, oblique
-from sfl.integration.lines.series import SCRAMBLES, Series, Sobol
-from sfl.runtime.quadrature import Array
-from sfl.solving.run import Run
+from sfl.integration.lines.sampler import Sampler
+from sfl.integration.lines.series import Series
 
 MOST_POINTS = 2**33
 LEAD = 16  # the most times as many points as its rivals that the leader may have
 NEAR = 0.1  # radial lines see no slope in a face that passes this near the origin
 
 
-@dataclass(frozen=True)
-class Sampler:
-    """Where the points of a contest come from."""
-
-    run: Run
-    sobol: Sobol
-    states: Callable[[Array], Array]  # from the first `drawn` coordinates of the cube
-    drawn: int
-    pilot: int  # points that a rule starts with
-    batch: int  # points at a time
-
-    def double(self, series: Series, section: Section) -> None:
-        total = 1 << max(series.points, self.pilot // 2).bit_length()
-        while series.points < total:
-            self.run.tick()
-            count = min(self.batch, total - series.points)
-            cube = self.sobol.points(series.points // SCRAMBLES, count // SCRAMBLES)
-            states, cube = np.hsplit(cube.reshape(count, -1), [self.drawn])
-            series.add(section, cube[:, : series.rule.dimension], self.states(states))
-
-
 class Contest:
     """With a `favorite`, that rule alone runs."""
 
-    def __init__(self, sampler: Sampler, section: Section, favorite: Rule | None = None) -> None:
-        self._sampler, self._section = sampler, section
+    def __init__(self, sampler: Sampler, favorite: Rule | None = None) -> None:
+        self._sampler, section = sampler, sampler.section
         self._aimed = favorite is not None or section.dimension <= 1
         if self._aimed:
             rules = [favorite or Parallel(np.ones((1, section.dimension)))]
@@ -82,15 +59,16 @@ class Contest:
     def _work(self, tolerance: float, least: int) -> None:
         """Start a rule that waits, or else double the leader, or a rival that is far behind."""
         if self._waiting:
-            series = Series(self._waiting[0], sampled_states=self._sampler.drawn > 0)
-            self._sampler.double(series, self._section)
+            series = Series(self._waiting[0], sampled_states=self._sampler.plan.drawn > 0)
+            self._sampler.double(series)
             self.rivals = [rival for rival in (*self.rivals, series) if rival not in self._retired]
             self._waiting = self._waiting[1:]
         else:
             leader = min(self.rivals, key=lambda series: _work_left(series, tolerance, least))
+            self._sampler.expect(_work_left(leader, tolerance, least)[0] / self._sampler.plan.batch)
             trailing = min(self.rivals, key=lambda series: series.points)
             behind = trailing.points * LEAD < leader.points
-            self._sampler.double(trailing if behind else leader, self._section)
+            self._sampler.double(trailing if behind else leader)
         if not (self._aimed or self._waiting):
             self._aim()
 

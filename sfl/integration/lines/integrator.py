@@ -1,6 +1,7 @@
 """Lines as an integrator, and how the states of the discrete parameters are shared among them."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -18,17 +19,24 @@ MOST_CASES = 64  # states that each get a sample of their own
 class AlongLines:
     def __init__(self, survey: Survey) -> None:
         self._survey = survey
-        self._inner = self._over_states()
+        self._inner, self._knowledge = self._over_states(), survey.confer()
 
     def estimates(self, design: Array, tolerance: float, checked: bool) -> Iterator[Estimate]:
         if checked:
             self._survey.scanner.audit_soon()
         while True:
-            try:
-                yield from self._inner.estimates(design, tolerance, checked)
+            with suppress(Misjudged):
+                self._heed_news()
+                for estimate in self._inner.estimates(design, tolerance, checked):
+                    self._heed_news()
+                    yield estimate
                 return
-            except Misjudged:
-                self._inner = self._over_states()
+
+    def _heed_news(self) -> None:
+        """Whoever has learned something, the lines that were cut without it are in doubt."""
+        if (knowledge := self._survey.confer()) != self._knowledge:
+            self._inner, self._knowledge = self._over_states(), knowledge
+            raise Misjudged
 
     def _over_states(self) -> Integrator:
         """They are summed over, most probable first. If too many matter, they are sampled."""

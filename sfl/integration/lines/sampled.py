@@ -5,12 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from sfl.integration.estimate import TAILS, UNFINISHED, Estimate
-from sfl.integration.lines.contest import Contest, Sampler
-from sfl.integration.lines.geometry import Section
+from sfl.integration.lines.contest import Contest
 from sfl.integration.lines.polyhedron import Polyhedron
 from sfl.integration.lines.rules import UNSEEN, Rule
-from sfl.integration.lines.scanner import Scanned
-from sfl.integration.lines.survey import Survey
+from sfl.integration.lines.sampler import Plan, Sampler
+from sfl.integration.lines.survey import Scanned, Survey
 from sfl.runtime.flexibility import Rating
 from sfl.runtime.quadrature import Array
 from sfl.runtime.states import States
@@ -29,7 +28,7 @@ class Sampled:
 
     def estimates(self, design: Array, tolerance: float, checked: bool) -> Iterator[Estimate]:
         survey, scanner = self._survey, self._survey.scanner
-        section: Section = Scanned(scanner, design)
+        section: Polyhedron | Scanned = Scanned(survey, design)
         dropped = 0.0
         if survey.polyhedral and self._fixed:
             state, negligible = self._groups[0][0][0], 20 * scanner.tail
@@ -45,27 +44,21 @@ class Sampled:
         hurried = scanner.margins.need_solves and not checked
         if (key := (design.tobytes(), hurried)) not in self._contests:
             favorite = self._favorite if hurried else None
-            self._contests[key] = Contest(self._sampler(section), section, favorite)
+            self._contests[key] = Contest(self._sampler(section), favorite)
         contest, least = self._contests[key], self._least_lines(tolerance) if checked else 0
         for series, error in contest.leaders(tolerance - dropped, least, checked):
             gradient, imprecise, undecided = series.means
             self._favorite = series.rule if series.crossings else None
             found = Rating(design, series.value, gradient, undecided, None, moments=series.moments)
-            broken = any(rival.broken for rival in contest.rivals)
+            broken = any(rival.sums.broken for rival in contest.rivals)
             yield survey.estimate(found, {UNFINISHED: error, TAILS: dropped}, imprecise, broken)
 
-    def _sampler(self, section: Section) -> Sampler:
-        run, scanner = self._survey.run, self._survey.scanner
+    def _sampler(self, section: Polyhedron | Scanned) -> Sampler:
+        survey, effort = self._survey, self._survey.scanner.effort
         drawn = 0 if self._fixed else len(self._groups)
-        sobol = self._survey.sobol(drawn + section.dimension)
-        batch = scanner.effort.batch if isinstance(section, Polyhedron) else scanner.batch
-        return Sampler(run, sobol, self._draw, drawn, scanner.effort.pilot, batch)
-
-    def _draw(self, cube: Array) -> Array:
-        if self._fixed:
-            return self._groups[0][0]
-        picks = zip(self._groups, cube.T, strict=True)
-        return np.hstack([states[np.searchsorted(p[:-1].cumsum(), u)] for (states, p), u in picks])
+        batch = effort.batch if isinstance(section, Polyhedron) else survey.scanner.batch
+        sobol = survey.sobol(drawn + section.dimension)
+        return Sampler(survey.run, Plan(sobol, self._groups, drawn, effort.pilot, batch), section)
 
     def _least_lines(self, tolerance: float) -> int:
         """Enough to meet a round hole of probability `tolerance`, where lines are cheap."""

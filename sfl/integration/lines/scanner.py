@@ -24,6 +24,14 @@ class Misjudged(Exception):
 
 
 @dataclass(frozen=True)
+class Knowledge:
+    """What a scanner has learned, in a form that another of the same model can learn."""
+
+    knots: int
+    optima: tuple[tuple[int, tuple[float, ...]], ...] = ()  # which NLP, and the setting
+
+
+@dataclass(frozen=True)
 class Effort:
     """How closely a region is looked at, which depends on what a margin costs."""
 
@@ -59,7 +67,7 @@ class Scanner:
         return min(1 << (fitting.bit_length() - 1), self.effort.batch)
 
     def cut(self, design: Array, lines: Lines) -> Tally:
-        count, knots, branches = len(lines.weights), self._knots, self._branches
+        count, knots, before = len(lines.weights), self._knots, self.knowledge
         path = Paths(self.space, design, lines)
         if self.space.dimension == 1 and not self._one_piece:
             fitting = MOST_VALUES // (FINER * self.margins.width)
@@ -69,7 +77,7 @@ class Scanner:
         imprecise = found.imprecise + 2 * self.tail + 3 * missed
         undecided = found.undecided + self.margins.fallibility * (1 - found.feasible)
         tally = self._tally(path, lines, replace(found, imprecise=imprecise, undecided=undecided))
-        if self._branches > branches:
+        if self.knowledge != before:
             raise Misjudged
         return tally
 
@@ -77,8 +85,18 @@ class Scanner:
         self.margins.audit_soon(on_boundary=True)
 
     @property
-    def _branches(self) -> int:
-        return self.margins.branches
+    def knowledge(self) -> Knowledge:
+        optima = ((nlp, tuple(x.tolist())) for nlp, own in enumerate(self._optima) for x in own)
+        return Knowledge(self._knots, tuple(optima))
+
+    def learn(self, knowledge: Knowledge) -> None:
+        self._knots, known = max(self._knots, knowledge.knots), self.knowledge.optima
+        for nlp, setting in (optimum for optimum in knowledge.optima if optimum not in known):
+            self._optima[nlp].append(np.array(setting))
+
+    @property
+    def _optima(self) -> list[list[Array]]:
+        return [self.margins.optima]
 
     def _missed(self, path: "Paths", found: Scan, knots: int) -> float:
         """What a finer scan of some lines changes on the average, if more knots cannot help."""
@@ -132,21 +150,6 @@ class Scanner:
             float(lines.weights @ found.undecided),
             bool((found.pieces > 1).any()),
         )
-
-
-@dataclass(frozen=True)
-class Scanned:
-    """The section of one design."""
-
-    scanner: Scanner
-    design: Array
-
-    @property
-    def dimension(self) -> int:
-        return self.scanner.space.dimension
-
-    def cut(self, lines: Lines) -> Tally:
-        return self.scanner.cut(self.design, lines)
 
 
 class Paths:

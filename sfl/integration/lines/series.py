@@ -1,9 +1,11 @@
 """Randomized quasi-Monte Carlo: the mean of a rule over scrambled Sobol points, and its error."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.special import stdtrit
 
-from sfl.integration.lines.geometry import Crossings, Section
+from sfl.integration.lines.geometry import Crossings, Tally
 from sfl.integration.lines.rules import UNSEEN, Rule
 from sfl.runtime.quadrature import Array
 
@@ -18,9 +20,13 @@ class Sobol:
     def __init__(self, dimension: int, seed: int) -> None:
         from scipy.stats import qmc  # slow to import
 
+        self._arguments = dimension, seed
         seeds = np.random.default_rng(seed).spawn(SCRAMBLES)
         self._engines = [qmc.Sobol(dimension, bits=32, seed=random) for random in seeds]
         self._first = self._draw(256)
+
+    def __reduce__(self) -> tuple[type["Sobol"], tuple[int, int]]:
+        return Sobol, self._arguments
 
     def points(self, start: int, count: int) -> Array:
         """(scramble, point, coordinate)"""
@@ -37,47 +43,80 @@ class Sobol:
         return np.array([engine.random(count) for engine in self._engines]) + 2.0**-33
 
 
+@dataclass(frozen=True)
+class Sums:
+    """Over some lines, of their `Tally`. The first two are for each scramble."""
+
+    feasible: Array
+    weights: Array
+    gradient: Array | float = 0.0
+    imprecise: float = 0.0
+    undecided: float = 0.0
+    points: int = 0
+    hits: int = 0
+    broken: bool = False
+    moments: Array | None = None
+    crossings: Crossings | None = None  # of the first batch that has any
+
+    @classmethod
+    def of(cls, tally: Tally, with_crossings: bool) -> "Sums":
+        crossings = tally.crossings() if with_crossings and tally.crossings else None
+        return cls(
+            (tally.weights * tally.feasible).reshape(SCRAMBLES, -1).sum(axis=1),
+            tally.weights.reshape(SCRAMBLES, -1).sum(axis=1),
+            tally.gradient,
+            tally.imprecise,
+            tally.undecided,
+            len(tally.weights),
+            int(np.count_nonzero(tally.feasible if tally.met is None else tally.met)),
+            tally.broken,
+            tally.moments,
+            crossings if crossings and crossings.shares.any() else None,
+        )
+
+    def __add__(self, other: "Sums") -> "Sums":
+        return Sums(
+            self.feasible + other.feasible,
+            self.weights + other.weights,
+            self.gradient + other.gradient,
+            self.imprecise + other.imprecise,
+            self.undecided + other.undecided,
+            self.points + other.points,
+            self.hits + other.hits,
+            self.broken or other.broken,
+            other.moments if self.moments is None else self.moments + other.moments,
+            self.crossings or other.crossings,
+        )
+
+
 class Series:
     """The running sums of one rule. Its memory does not grow with its points."""
 
     def __init__(self, rule: Rule, sampled_states: bool) -> None:
         self.rule, self._sampled_states = rule, sampled_states
-        self.points = self._hits = 0
-        self._feasible, self._weights = np.zeros(SCRAMBLES), np.zeros(SCRAMBLES)
-        self._gradient: Array | float = 0.0
-        self._imprecise = self._undecided = 0.0
-        self._moments: Array | None = None
-        self.broken = False
-        self.crossings: Crossings | None = None  # of the last batch that has any
+        self.sums = Sums(np.zeros(SCRAMBLES), np.zeros(SCRAMBLES))
 
-    def add(self, section: Section, cube: Array, states: Array) -> None:
-        tally = self.rule.tally(section, cube, states)
-        self._feasible += (tally.weights * tally.feasible).reshape(SCRAMBLES, -1).sum(axis=1)
-        self._weights += tally.weights.reshape(SCRAMBLES, -1).sum(axis=1)
-        self._gradient = self._gradient + tally.gradient
-        if tally.moments is not None:
-            self._moments = tally.moments + (0 if self._moments is None else self._moments)
-        self._imprecise += tally.imprecise
-        self._undecided += tally.undecided
-        self._hits += int(np.count_nonzero(tally.feasible if tally.met is None else tally.met))
-        self.broken |= tally.broken
-        self.points += len(cube)
-        if self.crossings is None and tally.crossings and (found := tally.crossings()).shares.any():
-            self.crossings = found
+    @property
+    def points(self) -> int:
+        return self.sums.points
+
+    @property
+    def crossings(self) -> Crossings | None:
+        return self.sums.crossings
 
     @property
     def value(self) -> float:
-        return float(self._feasible.sum() / self._weights.sum())
+        return float(self.sums.feasible.sum() / self.sums.weights.sum())
 
     @property
     def means(self) -> tuple[Array, float, float]:
         """The gradient, and the probabilities that are imprecise and undecided."""
-        total = float(self._weights.sum())
-        return np.asarray(self._gradient) / total, self._imprecise / total, self._undecided / total
+        sums, total = self.sums, float(self.sums.weights.sum())
+        return np.asarray(sums.gradient) / total, sums.imprecise / total, sums.undecided / total
 
     @property
     def moments(self) -> Array | None:
-        return None if self._moments is None else self._moments / self._weights.sum()
+        return None if self.sums.moments is None else self.sums.moments / self.sums.weights.sum()
 
     @property
     def floor(self) -> float:
@@ -87,7 +126,8 @@ class Series:
     @property
     def scatter(self) -> float:
         """Half the width of the confidence interval that the scrambles give."""
-        deviations = (self._feasible - self.value * self._weights) / self._weights.mean()
+        sums = self.sums
+        deviations = (sums.feasible - self.value * sums.weights) / sums.weights.mean()
         return float(STUDENT * deviations.std(ddof=1) / SCRAMBLES**0.5)
 
     def error(self, points: int | None = None) -> float:
@@ -102,7 +142,7 @@ class Series:
 
     def _blind_spot(self, points: int) -> float:
         """What no scramble has seen adds nothing to the scatter."""
-        scarce = self.rule.dimension and self._hits * points < FEW * self.points
+        scarce = self.rule.dimension and self.sums.hits * points < FEW * self.points
         if scarce or self._sampled_states:
             return UNSEEN * self.rule.heaviest / points
         return self.rule.blind_spot(points)

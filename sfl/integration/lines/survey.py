@@ -1,17 +1,29 @@
 """What all the lines through one plant share."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cache, partial
 
 from sfl.integration.estimate import ROUNDING, UNFINISHED, Convexity, Estimate
-from sfl.integration.lines.scanner import Scanner
+from sfl.integration.lines.geometry import Lines, Tally
+from sfl.integration.lines.scanner import Knowledge, Misjudged, Scanner
 from sfl.integration.lines.series import Sobol
 from sfl.integration.space import NormalSpace
 from sfl.margins import Margins
+from sfl.model import Model
 from sfl.runtime.flexibility import Rating
 from sfl.runtime.quadrature import Array
+from sfl.solving.run import Run
 from sfl.solving.workbench import Workbench
 
 EMPTY = "no feasible point was found"
+COMPUTED, SOLVED = 1.5e-5, 2e-4  # the work of a line whose margins are so
+
+
+@dataclass(frozen=True)
+class Lesson:
+    model: Model
+    knowledge: Knowledge
 
 
 class Survey:
@@ -27,6 +39,25 @@ class Survey:
         turning = margins.explicit.bent_by & {design.symbol for design in bench.model.designs}
         self.polyhedral = space.straight and margins.linear and not turning
         self.sobol = cache(partial(Sobol, seed=self.run.options.seed))
+        self.model, self.need_solves = replace(bench.model, budget=None), margins.need_solves
+        self._heard, self._told = 0, Knowledge(0)
+
+    def confer(self) -> Knowledge:
+        """Share what is known with the run's other surveys of this model, workers' too."""
+        lessons, scanner = self.run.lessons, self.scanner
+        if not self._told.knots:
+            self._told = Knowledge(scanner.knowledge.knots)  # which they all begin with
+        if scanner.knowledge != self._told:
+            lessons.append(Lesson(self.model, scanner.knowledge))
+        for lesson in lessons[self._heard :]:
+            if isinstance(lesson, Lesson) and lesson.model == self.model:
+                scanner.learn(lesson.knowledge)
+        self._heard, self._told = len(lessons), scanner.knowledge
+        return self._told
+
+    def recipe(self, design: Array) -> Callable[[Run], "Survey"]:
+        """Of one whose lines through `design` add up with this one's."""
+        return partial(_survey, self.model, self.scanner.space)
 
     def negligible(self, probability: float) -> float:
         """What may be left out of the states, where SF can spare `probability`."""
@@ -42,3 +73,44 @@ class Survey:
         convexity: Convexity = "proved" if self.convex else "refuted" if broken else "probed"
         remarks = (EMPTY,) if found.sf == 0 else ()
         return Estimate(found, doubts, convexity, frozenset({"lines"}), remarks)
+
+
+@dataclass(frozen=True)
+class Scanned:
+    """The section of one design."""
+
+    survey: Survey
+    design: Array
+
+    @property
+    def dimension(self) -> int:
+        return self.survey.scanner.space.dimension
+
+    @property
+    def least_work(self) -> float:
+        """As for a `Job`. An NLP takes long to load, and to warm up."""
+        return 4.0 if self.survey.need_solves else 1.0
+
+    def cut(self, lines: Lines) -> Tally:
+        survey = self.survey
+        survey.run.work += len(lines.weights) * (SOLVED if survey.need_solves else COMPUTED)
+        try:
+            return survey.scanner.cut(self.design, lines)
+        except Misjudged:
+            survey.confer()
+            raise
+
+    def recipe(self) -> Callable[[Run], "Scanned"]:
+        self.survey.confer()
+        return partial(_scanned, self.survey.recipe(self.design), self.design)
+
+
+def _survey(model: Model, space: NormalSpace, run: Run) -> Survey:
+    bench = Workbench(model, run)
+    return Survey(bench, Margins(bench), space)
+
+
+def _scanned(recipe: Callable[[Run], Survey], design: Array, run: Run) -> Scanned:
+    survey = recipe(run)
+    survey.confer()
+    return Scanned(survey, design)

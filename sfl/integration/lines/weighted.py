@@ -5,7 +5,9 @@ it unbiased, so that over many lines its error is part of the scatter.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -17,9 +19,11 @@ from sfl.integration.lines.survey import Survey
 from sfl.integration.space import NormalSpace
 from sfl.margins import Margins
 from sfl.margins.gains import Gains
+from sfl.model import Model
 from sfl.options import Options
 from sfl.runtime.flexibility import Rating
 from sfl.runtime.quadrature import Array, graded
+from sfl.solving.run import Run
 from sfl.solving.workbench import Workbench
 
 NODES = 16  # of a piece, among many lines
@@ -44,7 +48,10 @@ class WeightedSurvey(Survey):
         assert bench.model.integrand is not None
         self._count = OUTPUTS.start + 3 * len(bench.model.integrand.outputs)
         self.polyhedral = False
-        self.scanner = Weighted(margins, gains, space, self.convex, size, self.run.options)
+        self.scanner: Weighted = Weighted(
+            margins, gains, space, self.convex, size, self.run.options
+        )
+        self.need_solves |= gains.need_solves
 
     def negligible(self, probability: float) -> float:
         return RAREST
@@ -52,6 +59,22 @@ class WeightedSurvey(Survey):
     def nothing_yet(self, design: Array) -> Estimate:
         found = Rating(design, 0.0, 0 * design, 0.0, None, moments=np.zeros(self._count))
         return self.estimate(found, {UNFINISHED: math.inf})
+
+    def recipe(self, design: Array) -> Callable[[Run], Survey]:
+        """Moments add up only if all are taken about the same typical values."""
+        scanner, outputs = self.scanner, (self._count - OUTPUTS.start) // 3
+        key = design.tobytes()
+        typical = {key: scanner.typical.setdefault(key, np.zeros(outputs))}
+        return partial(_survey, self.model, scanner.space, scanner.size, typical)
+
+
+def _survey(
+    model: Model, space: NormalSpace, size: float, typical: dict[bytes, Array], run: Run
+) -> Survey:
+    bench = Workbench(model, run)
+    survey = WeightedSurvey(bench, Margins(bench), Gains(bench), space, size)
+    survey.scanner.typical |= typical
+    return survey
 
 
 class Weighted(Scanner):
@@ -66,17 +89,17 @@ class Weighted(Scanner):
     ) -> None:
         tolerance = options.tol / size
         super().__init__(margins, space, convex, max(min(options.tail, tolerance / 1000), 1e-11))
-        self._gains, self._size, self._precision = gains, size, tolerance / 20
+        self._gains, self.size, self._precision = gains, size, tolerance / 20
         self._random = np.random.default_rng(options.seed)
-        self._typical: dict[bytes, Array] = {}  # by design; a large mean would swamp a variance
+        self.typical: dict[bytes, Array] = {}  # by design; a large mean would swamp a variance
 
     def audit_soon(self) -> None:
         super().audit_soon()
         self._gains.audit_soon()
 
     @property
-    def _branches(self) -> int:
-        return super()._branches + self._gains.branches
+    def _optima(self) -> list[list[Array]]:
+        return [*super()._optima, self._gains.optima]
 
     def _tally(self, path: Paths, lines: Lines, found: Scan, heights: Array | float = 1) -> Tally:
         count, (line, ends) = len(lines.weights), self._pieces(path, found)
@@ -91,7 +114,7 @@ class Weighted(Scanner):
             imprecise=tally.imprecise + doubt,
             undecided=tally.undecided
             + weights @ means[:, 1]
-            + weights.sum() * self._gains.fallibility / self._size,
+            + weights.sum() * self._gains.fallibility / self.size,
             met=found.feasible,
             moments=np.append(weights.sum(), weights @ means[:, 2:]),
         )
@@ -157,16 +180,16 @@ class Weighted(Scanner):
         below = (ends[:, 0] + fractions * mass[:, 0]).clip(*inner.T)
         values, slopes = self._gains(path.at(line, path.law.quantile(below))[0])
         unknown = ~np.isfinite(values).all(axis=1)
-        if (key := path.design.tobytes()) not in self._typical and not unknown.all():
-            self._typical[key] = np.median(values[~unknown, 1:], axis=0)
-        typical = np.zeros_like(values[:, 1:]) + self._typical.get(key, 0)
+        if (key := path.design.tobytes()) not in self.typical and not unknown.all():
+            self.typical[key] = np.median(values[~unknown, 1:], axis=0)
+        typical = np.zeros_like(values[:, 1:]) + self.typical.get(key, 0)
         values[:, 1:] -= typical
         values[unknown] = 0
-        gain, offsets = values[:, 0] / self._size, values[:, 1:]
+        gain, offsets = values[:, 0] / self.size, values[:, 1:]
         columns = np.column_stack(
             [gain, 3 * unknown, gain**2, gain < 0, typical, offsets, offsets**2]
         )
-        return columns, np.where(np.isfinite(slopes), slopes, 0) / self._size
+        return columns, np.where(np.isfinite(slopes), slopes, 0) / self.size
 
     def _at_crossings(self, path: Paths, found: Scan, line: Array, ends: Array) -> Array:
         """The gain just inside each crossing, or 0 if its piece is too short to count."""
