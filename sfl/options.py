@@ -48,6 +48,8 @@ class Options:
             raise UsageError(f"the seed must be a whole number, 0 or more, not {self.seed!r}")
         if not (isinstance(self.time_limit, Real) and self.time_limit > 0):
             raise UsageError(f"the time limit must be a positive number, not {self.time_limit!r}")
+        if not (self.progress is None or callable(self.progress)):
+            raise UsageError(f"progress is a function that takes a line, not {self.progress!r}")
         whole = isinstance(self.workers, Integral) and not isinstance(self.workers, bool)
         if self.workers is not None and not (whole and 1 <= self.workers <= MOST_WORKERS):
             raise UsageError(f"workers must be from 1 to {MOST_WORKERS}, not {self.workers!r}")

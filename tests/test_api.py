@@ -30,6 +30,15 @@ def test_a_bad_design_is_refused(design):
         sfl.evaluate(sfl.parse(PIPES), design=design)
 
 
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"design": [1, 2]}, "values by name"), ({"progress": True}, "progress is a function")],
+)
+def test_an_option_of_the_wrong_kind_is_refused(options, message):
+    with pytest.raises(sfl.UsageError, match=message):
+        sfl.solve(sfl.parse(PIPES), **options)
+
+
 def test_a_design_without_a_value_cannot_be_rated():
     with pytest.raises(sfl.ModelError, match=r"--set size\[A\]=VALUE") as error:
         sfl.evaluate(sfl.parse(PIPES, name="pipes.sfl"))

@@ -59,6 +59,7 @@ Found = tuple[Stop, Point]
 
 class Curve(Job[Stop, Point]):
     least_work = 1.0
+    one_model = False  # if so, options that one point refuses are a mistake in the call
 
     def __init__(self, count: int, run: Run) -> None:
         super().__init__(run)
@@ -103,9 +104,9 @@ class Curve(Job[Stop, Point]):
                 study, point.outcome = self.find(stop, stop.model, leader)
                 point.cost = study.cost(point.outcome.design)
             point.failure = run.stopped
-        except ClusterError:
-            raise
         except (ModelError, UsageError) as error:
+            if isinstance(error, UsageError if self.one_model else ClusterError):
+                raise
             point.failure = _reason(error)
         point.seconds, point.solves = time.perf_counter() - began, run.solves - solves
         return point

@@ -57,7 +57,7 @@ class _Models(Curve):
 class _Designs(Curve):
     """One study rates them all, so that each starts from the solutions of the others."""
 
-    least_work = 4.0
+    least_work, one_model = 4.0, True
 
     def __init__(self, model: Model, ranks: list[int], count: int, run: Run) -> None:
         super().__init__(count, run)
@@ -95,6 +95,8 @@ class _Searches(Ridge):
 
 class _Budgets(Ridge):
     """In rising order."""
+
+    one_model = True
 
     def __init__(self, model: Model, count: int, run: Run) -> None:
         super().__init__(count, run)

@@ -1,5 +1,6 @@
 """SF by plain sampling, with one feasibility problem a sample and none of the integration code."""
 
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -66,7 +67,7 @@ def count_feasible(model: Model, run: Run, samples: int) -> Count:
     batches = (range(start, min(start + size, samples)) for start in starts)
     with run.bounded():
         run.stage = f"0 of {samples:,} samples"
-        for _, more in feasibility.map(batches, len(starts)):
+        for _, more in feasibility.map(batches, len(starts[: sys.maxsize])):
             count += more
             run.stage = f"{count.samples:,} of {samples:,} samples"
     return count

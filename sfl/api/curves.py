@@ -9,9 +9,9 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from sfl.api.answers import delivered, finite, no_result, result_of
-from sfl.api.requests import posed, require_model
+from sfl.api.requests import designed, posed, require_model
 from sfl.errors import ModelError, UsageError
-from sfl.language import with_design, with_values
+from sfl.language import with_values
 from sfl.language.members import canonical
 from sfl.model import Model
 from sfl.options import DEFAULT_TOL, SWEEP_SECONDS, Options
@@ -81,7 +81,7 @@ def sweep(
         if name == "budget":
             return posed(model, design, value, metric, needs_design=False)
         if designs:
-            moved = with_design(with_design(model, design or {}), {name: value})
+            moved = designed(designed(model, design), {name: value})
             moved = posed(moved, None, budget, metric, needs_design=not optimize)
             return curves.pinned(moved, designs, value) if optimize else moved
         changed = with_values(model, {name: value})

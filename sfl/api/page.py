@@ -11,6 +11,7 @@ from sfl.api.pictures import region_figure, shown_parameters
 from sfl.api.requests import require_model
 from sfl.errors import UsageError
 from sfl.model import Model
+from sfl.options import Options
 from sfl.output.explanation import Explanation
 from sfl.output.index import Index
 from sfl.output.results import Result
@@ -89,7 +90,7 @@ def main_result(model: Model, *, optimize: bool | None, **options: Any) -> Resul
         return solve(model, **options)
     if options.pop("target", None) is not None:
         raise UsageError("a target needs a search for the design")
-    options.pop("cuts", None)
+    Options(cuts=options.pop("cuts", "log"))  # of no use here, but a wrong one is still a mistake
     return evaluate(model, **options)
 
 

@@ -16,6 +16,13 @@ def require_model(model: object) -> None:
         raise UsageError(f"expected a model from sfl.load or sfl.parse, not {type(model).__name__}")
 
 
+def designed(model: Model, design: Mapping[str, float] | None) -> Model:
+    require_model(model)
+    if not isinstance(design, Mapping | None):
+        raise UsageError(f"a design gives values by name, as {{'size': 4}} does, not {design!r}")
+    return with_design(model, design or {})
+
+
 def posed(
     model: Model,
     design: Mapping[str, float] | None,
@@ -25,8 +32,7 @@ def posed(
     needs_design: bool,
 ) -> Model:
     """`model` with the caller's design and budget, once it is clear that it has an answer."""
-    require_model(model)
-    model = with_design(model, design or {})
+    model = designed(model, design)
     if budget is not None:
         if not isinstance(budget, Real) or not budget > -math.inf:
             raise UsageError(f"the budget must be a number, not {budget!r}")

@@ -1,6 +1,7 @@
 """The application that the commands join, and how it ends."""
 
 import io
+import os
 import sys
 from importlib import metadata
 from typing import Annotated
@@ -8,6 +9,7 @@ from typing import Annotated
 import typer
 
 import sfl
+from sfl.cli.terminal import say
 
 app = typer.Typer(
     add_completion=False,
@@ -19,6 +21,7 @@ app = typer.Typer(
 
 def main() -> None:
     """Exit 0 with an answer, 1 with one that falls short, and 2 after a bad model or call."""
+    sys.stdout = sys.stdout or open(os.devnull, "w")  # noqa: SIM115  (the caller has closed it)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -30,7 +33,7 @@ def main() -> None:
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"sflc {metadata.version('sflc')}")
+        say(f"sflc {metadata.version('sflc')}")
         raise typer.Exit
 
 

@@ -1,6 +1,5 @@
 """The arguments that several commands share."""
 
-from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
@@ -41,7 +40,7 @@ Scheduler = Annotated[
 Target = Annotated[
     float | None, Option(metavar="SF", help="Find the cheapest design that reaches this SF.")
 ]
-Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw the result, as .png or .svg.")]
+Plot = Annotated[str | None, Option(metavar="FILE", help="Draw the result, as .png or .svg.")]
 Parameters = Annotated[
     str, Option(metavar="A,B", help="The one or two uncertain parameters that the plot shows.")
 ]

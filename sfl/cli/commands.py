@@ -3,7 +3,6 @@
 import json
 import sys
 from importlib import resources
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -11,8 +10,8 @@ import typer
 import sfl
 from sfl.cli import arguments as arg
 from sfl.cli.app import app
-from sfl.cli.files import check_output, check_plot, write_file, write_plot
-from sfl.cli.terminal import answer, conclude, show, write_verbatim
+from sfl.cli.files import check_outputs, check_plot, write_file, write_plot
+from sfl.cli.terminal import answer, conclude, say, show, write_verbatim
 from sfl.options import DEFAULT_SAMPLES, DEFAULT_TOL, EVALUATE_SECONDS, SOLVE_SECONDS
 from sfl.output.tables import Table
 
@@ -46,7 +45,7 @@ def evaluate(
 ) -> None:
     """Rate the model's design: its SF or Taguchi metric, with error and sensitivities."""
     model = sfl.load(file, values=arg.parse_values(values))
-    check_plot(plot, file, model, parameters)
+    check_plot(plot, model, parameters)
     result = answer(
         sfl.evaluate,
         model,
@@ -93,7 +92,7 @@ def solve(
 ) -> None:
     """Find the best design within the budget, or the cheapest that reaches a target."""
     model = sfl.load(file, values=arg.parse_values(values))
-    check_plot(plot, file, model, parameters)
+    check_plot(plot, model, parameters)
     result = answer(
         sfl.solve,
         model,
@@ -155,7 +154,7 @@ def verify(
 def compile(
     file: arg.ModelFile,
     output: Annotated[
-        Path | None,
+        str | None,
         typer.Option("--output", "-o", metavar="FILE", help="Instead of standard output."),
     ] = None,
     format: Annotated[
@@ -178,10 +177,11 @@ def compile(
     as_json: arg.Json = False,
 ) -> None:
     """Write a program that solves the model without sflc."""
-    check_output(output, file)
+    model = sfl.load(file, values=arg.parse_values(values))
+    check_outputs(model, output)
     warnings: list[str] = []
     program = sfl.compile(
-        sfl.load(file, values=arg.parse_values(values)),
+        model,
         format=format,
         evaluate=evaluate,
         budget=budget,
@@ -200,9 +200,9 @@ def compile(
     if output is not None:
         write_file(output, program.encode())
     if as_json:
-        print(json.dumps({"program": program, "warnings": warnings}))
+        say(json.dumps({"program": program, "warnings": warnings}))
     elif output is None:
-        write_verbatim(program)
+        write_verbatim(program.encode())
 
 
 @app.command()
@@ -219,17 +219,17 @@ def examples(
     if name is None:
         listed = [{"name": key, "title": _title(text)} for key, text in texts.items()]
         table = Table([list(example.values()) for example in listed])
-        print(json.dumps(listed) if as_json else table.as_text())
+        say(json.dumps(listed) if as_json else table.as_text())
+    elif name in data and as_json:
+        say(json.dumps({"name": name, "text": data[name]}))
     elif name in data:
-        write_verbatim(
-            json.dumps({"name": name, "text": data[name]}) + "\n" if as_json else data[name]
-        )
+        write_verbatim(data[name].encode())
     elif (key := name.removesuffix(".sfl")) not in texts:
         raise sfl.UsageError(f"there is no example {name!r}; choose from {', '.join(texts)}")
     elif as_json:
-        print(json.dumps({"name": key, "title": _title(texts[key]), "text": texts[key]}))
+        say(json.dumps({"name": key, "title": _title(texts[key]), "text": texts[key]}))
     else:
-        write_verbatim(texts[key])
+        write_verbatim(texts[key].encode())
 
 
 def _title(text: str) -> str:

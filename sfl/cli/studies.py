@@ -1,6 +1,5 @@
 """The commands that build on rating and optimizing."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
@@ -10,7 +9,7 @@ from sfl.api import page
 from sfl.api.pictures import shown_parameters
 from sfl.cli import arguments as arg
 from sfl.cli.app import app
-from sfl.cli.files import check_output, check_plot, write_file, write_plot
+from sfl.cli.files import check_outputs, check_plot, write_file, write_plot
 from sfl.cli.terminal import answer, conclude, show
 from sfl.options import DEFAULT_TOL, EVALUATE_SECONDS, EXPLAIN_TOL, SOLVE_SECONDS, SWEEP_SECONDS
 from sfl.output.formats import as_csv
@@ -29,7 +28,7 @@ def sweep(
     optimize: Annotated[
         bool, Option("--optimize", help="Find the best design at each point, as over the budget.")
     ] = False,
-    csv: Annotated[Path | None, Option(metavar="FILE", help="Write a row for each point.")] = None,
+    csv: Annotated[str | None, Option(metavar="FILE", help="Write a row for each point.")] = None,
     plot: arg.Plot = None,
     values: arg.Values = None,
     budget: arg.Budget = None,
@@ -49,8 +48,8 @@ def sweep(
 ) -> None:
     """Trace a curve: over the budget the trade-off, and over anything else the response."""
     model = sfl.load(file, values=arg.parse_values(values))
-    check_output(csv, file)
-    check_plot(plot, file, model)
+    check_outputs(model, csv, plot)
+    check_plot(plot, model)
     curve = answer(
         sfl.sweep,
         model,
@@ -97,7 +96,7 @@ def index(
 ) -> None:
     """Find the flexibility index: how far a box or an ellipsoid can grow and stay feasible."""
     model = sfl.load(file, values=arg.parse_values(values))
-    check_plot(plot, file, model, parameters)
+    check_plot(plot, model, parameters)
     result = answer(
         sfl.index,
         model,
@@ -130,7 +129,7 @@ def explain(
 ) -> None:
     """Rank the constraints, the uncertain parameters and the designs by the SF that each costs."""
     model = sfl.load(file, values=arg.parse_values(values))
-    check_plot(plot, file, model)
+    check_plot(plot, model)
     result = answer(
         sfl.explain,
         model,
@@ -151,7 +150,7 @@ def explain(
 @app.command()
 def report(
     file: arg.ModelFile,
-    output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="The HTML page.")],
+    output: Annotated[str, Option("--output", "-o", metavar="FILE", help="The HTML page.")],
     optimize: Annotated[
         bool | None,
         Option(
@@ -183,7 +182,7 @@ def report(
 ) -> None:
     """Write one self-contained HTML page with the answer, its plots and the model."""
     model = sfl.load(file, values=arg.parse_values(values))
-    check_output(output, file)
+    check_outputs(model, output)
     shown_parameters(model, parameters)
     options: dict[str, Any] = {
         **{"budget": budget, "target": target, "tol": tol, "strategy": strategy, "cuts": cuts},

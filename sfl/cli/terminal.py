@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 import typer
 
 from sfl.api.answers import Interrupted
+from sfl.errors import UsageError
 from sfl.output import formats
 from sfl.output.tables import Shown
 
@@ -36,19 +37,36 @@ def conclude(*statuses: str) -> None:
 
 def show(result: Shown, title: str, as_json: bool) -> None:
     if as_json:
-        print(formats.as_json(result))
+        say(formats.as_json(result))
         return
     for line in ([title, ""] if title else []) + str(result).split("\n"):
         wrap = line.startswith("warning:") and sys.stdout.isatty()
         width = min(os.get_terminal_size().columns or 100, 100) if wrap else 0
-        print(textwrap.fill(line, width, subsequent_indent="  ") if wrap else line)
+        say(textwrap.fill(line, width, subsequent_indent="  ") if wrap else line)
 
 
-def write_verbatim(text: str) -> None:
+def say(line: str) -> None:
+    with _printing():
+        print(line)
+
+
+def write_verbatim(content: bytes) -> None:
     """Programs and models are UTF-8, whatever the terminal's encoding."""
-    sys.stdout.flush()
-    sys.stdout.buffer.write(text.encode())
-    sys.stdout.flush()
+    with _printing():
+        sys.stdout.buffer.write(content)
+
+
+@contextmanager
+def _printing() -> Iterator[None]:
+    """A reader may leave early, as `head` does. Any files are still written."""
+    try:
+        yield
+        sys.stdout.flush()
+    except OSError as error:
+        with open(os.devnull, "wb") as sink:  # or what is buffered would fail again at the exit
+            os.dup2(sink.fileno(), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):
+            raise UsageError(f"cannot write to standard output: {error.strerror}") from None
 
 
 @contextmanager

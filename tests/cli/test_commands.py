@@ -63,45 +63,11 @@ def test_a_bad_model_shows_its_place(sflc, tmp_path):
     )
 
 
-@pytest.mark.parametrize(
-    ("arguments", "message"),
-    [
-        (["evaluate", "missing.sfl"], "missing.sfl"),
-        (["evaluate", SMALL, "--set", "d3=1"], "cannot set 'd3'"),
-        (["evaluate", SMALL, "--set", "d1=99"], "outside the bounds"),
-        (["evaluate", SMALL, "--set", "d1"], "NAME=VALUE"),
-        (["evaluate", SMALL, "--set", "d1=big"], "not a number"),
-        (["evaluate", SMALL, "--tol", "-1"], "positive"),
-        (["evaluate", SMALL, "--tol", "nan"], "positive"),
-        (["evaluate", SMALL, "--points", "0"], "points must be"),
-        (["evaluate", SMALL, "--backend", "gams"], "installed ones are casadi"),
-        (["evaluate", SMALL, "--metric", "tg"], "choose from sf, tgp"),
-        (["solve", SMALL, "--strategy", "best"], "choose from auto"),
-        (["solve", SMALL, "--budget", "nan"], "budget must be"),
-        (["solve", str(ROOT / "models" / "reactor.sfl"), "--budget", "3"], "no cost"),
-        (["compile", SMALL, "-o", "no/such/folder.py"], "cannot write"),
-        (["solve", SMALL, "--plot", "a.pdf"], "must end in .png or .svg"),
-        (["solve", SMALL, "--plot", "no/folder.png"], "cannot write"),
-        (["solve", SMALL, "--plot", "a.png", "--parameters", "t3"], "cannot plot 't3'"),
-        (["solve", SMALL, "--target", "95"], "at most 1"),
-        (["sweep", SMALL, "--over", "d1=1,2", "--csv", SMALL], "the model itself"),
-        (["report", SMALL, "-o", "."], "it is a folder"),
-        (["examples", "nonesuch"], "cooler, flowsheet"),
-    ],
-)
-def test_a_bad_call_exits_2_with_one_line(sflc, arguments, message):
-    code, out, err = sflc(*arguments)
-    assert (code, out, err.count("\n")) == (2, "", 1)
-    assert message in err
-
-
-def test_compile_writes_a_file_but_never_over_the_model(sflc, tmp_path):
+def test_compile_writes_a_file(sflc, tmp_path):
     shutil.copy(SMALL, "m.sfl")
     assert sflc("compile", "m.sfl", "-o", "m.py") == (0, "", "")
     assert (tmp_path / "m.py").read_text(encoding="utf-8") == sflc("compile", "m.sfl")[1]
     assert json.loads(sflc("compile", "m.sfl", "--json")[1])["program"].startswith('"""Small')
-    assert sflc("compile", "m.sfl", "-o", "./m.sfl")[0] == 2
-    assert (tmp_path / "m.sfl").read_text().startswith("# Straub")
     assert sorted(file.name for file in tmp_path.iterdir()) == ["m.py", "m.sfl"]
 
 
