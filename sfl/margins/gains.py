@@ -40,7 +40,7 @@ class Gains:
 
     @property
     def branches(self) -> int:
-        return len(self._best.branches) if self.need_solves else 0
+        return len(self.optima)
 
     @property
     def optima(self) -> list[Array]:

@@ -16,7 +16,7 @@ GRACE = 3.0  # seconds after an interrupt, in which to rate the best design so f
 GREED = 3  # times its even share of the time, that one of many jobs may take
 
 # Work is in nominal seconds. It is counted and not timed, so that what depends on it repeats.
-TICK = 5e-4
+TICK, PER_VARIABLE = 5e-4, 1.2e-5  # the latter of one solve in a batch
 SMALL = 3.0  # a run that has done more starts its cluster, to have it ready
 
 
@@ -41,6 +41,7 @@ class Run:
         self.interrupted = False
         self.stopped = ""  # why work was cut short, if it was
         self.work, self.allowance = 0.0, math.inf
+        self.variables = 0  # of its largest plant
         self.lessons: list[object] = []  # what its parts have learned, in this process or another
         workers, scheduler = options.workers or 1, options.scheduler
         self.cluster = Cluster(workers, scheduler) if workers > 1 or scheduler else None
@@ -65,7 +66,7 @@ class Run:
         if self.cluster and self.work > SMALL:
             self.cluster.start()
         self.solves += solves
-        self.work += TICK
+        self.work += TICK + PER_VARIABLE * self.variables * solves
         self._show(self.heading + self.stage)
 
     def idle(self, text: str) -> None:

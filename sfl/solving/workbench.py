@@ -14,7 +14,7 @@ from sfl.runtime.quadrature import Array
 from sfl.runtime.solving import Bounds, NlpSolver, Solution
 from sfl.solving.run import Run
 
-PER_VARIABLE = 2e-4  # the work of a solve
+BY_SOLVER = 2e-4  # the work of a solve, for each variable
 
 
 class Workbench:
@@ -23,6 +23,7 @@ class Workbench:
     def __init__(self, model: Model, run: Run, near: Mapping[Symbol, float] | None = None) -> None:
         self.model, self.run = model, run
         self.plant = prepare(model, run.options.measure, reorder=not run.options.paper, near=near)
+        run.variables = max(run.variables, len(self.plant.variables) + len(self.plant.ranges))
 
     def program(self, *nlps: Nlp) -> Program:
         return Program(self.plant, self.run.backend, nlps)
@@ -56,7 +57,7 @@ class Counted:
 
     def _count(self) -> None:
         self._run.tick(solves=1)
-        self._run.work += PER_VARIABLE * len(self.guess)
+        self._run.work += BY_SOLVER * len(self.guess)
 
 
 class Deferred:

@@ -21,7 +21,7 @@ from sfl.cluster import Errand, cluster
 from sfl.cluster.local import Local
 from sfl.integration.lines.rules import Radial
 from sfl.integration.lines.sampler import Plan, Sampler
-from sfl.integration.lines.scanner import Misjudged
+from sfl.integration.lines.scanner import Misjudged, Scanner
 from sfl.integration.lines.series import Series
 from sfl.integration.lines.survey import Scanned, Survey
 from sfl.integration.space import NormalSpace
@@ -83,10 +83,10 @@ def kinds(tasks):
     return {type(task.items[0]).__name__ for task in tasks}
 
 
-def test_lines_match_a_serial_run_and_repeat(address, sent):
-    model = sfl.parse(BALL)
-    serial = sfl.evaluate(model, tol=2e-3, seed=3)
-    first, again = (sfl.evaluate(model, tol=2e-3, seed=3, scheduler=address) for _ in range(2))
+def test_lines_match_a_serial_run_and_repeat(address, sent, monkeypatch):
+    monkeypatch.setattr(Scanner, "batch", 64)
+    rate = partial(sfl.evaluate, sfl.parse(BALL), tol=2e-3, seed=3)
+    serial, first, again = rate(), rate(scheduler=address), rate(scheduler=address)
     assert kinds(sent) == {"Batch"}
     assert_rated(first, ncx2.cdf(5.25, 4, 4 * 0.3**2), tol=2e-3)
     assert abs(first.sf - serial.sf) <= serial.error
@@ -151,7 +151,7 @@ def test_what_a_worker_learns_comes_back_and_goes_out_again(text, address, sent,
     assert len(set(lessons)) == len(lessons) > 1
 
 
-def test_verify_draws_the_same_samples_and_counts_the_solves(address, sent):
+def test_verify_draws_the_same_samples_and_shows_its_workers(address, sent):
     shown = []
     serial = sfl.verify(sfl.parse(BALL), samples=95, tol=0.1)
     shared = sfl.verify(

@@ -17,7 +17,7 @@ from sfl.solving.run import Run
 from sfl.solving.workbench import Workbench
 
 EMPTY = "no feasible point was found"
-COMPUTED, SOLVED = 1.5e-5, 2e-4  # the work of a line whose margins are so
+PER_LINE = 1.5e-5  # the work of a line, apart from any solves
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ class Scanned:
 
     def cut(self, lines: Lines) -> Tally:
         survey = self.survey
-        survey.run.work += len(lines.weights) * (SOLVED if survey.need_solves else COMPUTED)
+        survey.run.work += len(lines.weights) * PER_LINE
         try:
             return survey.scanner.cut(self.design, lines)
         except Misjudged:
