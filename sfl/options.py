@@ -1,9 +1,10 @@
 """The options of a run, checked before any work is done."""
 
 import math
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, fields
 from numbers import Integral, Real
+from typing import Any
 
 from sfl.errors import UsageError
 from sfl.metrics import METRICS
@@ -95,6 +96,11 @@ class Options:
         if self.paper:
             return paper_measure(distribution)
         return probability_measure(distribution, self.tail)
+
+
+def run_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a function's arguments that are `Options`, so that it cannot forget to pass one."""
+    return {f.name: arguments[f.name] for f in fields(Options) if f.name in arguments}
 
 
 def choose(option: str, value: object, choices: Collection[str]) -> None:

@@ -17,6 +17,7 @@ from sfl.options import (
     SOLVE_SECONDS,
     Options,
     choose,
+    run_options,
 )
 from sfl.output.results import Result, Summary, Verification
 
@@ -60,7 +61,7 @@ def compile(
 
     If it cannot represent the feasible region, it says so itself, and `warn` is told.
     """
-    options = Options(backend, strategy, metric, tol, points, rule, cuts, solver)
+    options = Options(**run_options(locals()))
     choose("format", format, ("py", "gms", "nl"))
     evaluate = evaluate or strategy == "sequential"
     model = posed(model, design, budget, metric, needs_design=evaluate)
@@ -98,21 +99,7 @@ def evaluate(
     scheduler: str | None = None,
 ) -> Result:
     """Return the metric of the model's design, with its error and its slope in each design."""
-    options = Options(
-        backend,
-        strategy,
-        metric,
-        tol,
-        points,
-        rule,
-        "log",
-        solver,
-        seed,
-        time_limit,
-        progress,
-        workers,
-        scheduler,
-    )
+    options = Options(**run_options(locals()))
     return _run(posed(model, design, budget, metric, needs_design=True), options, optimize=False)
 
 
@@ -140,21 +127,7 @@ def solve(
 
     The search starts from `design`.
     """
-    options = Options(
-        backend,
-        strategy,
-        metric,
-        tol,
-        points,
-        rule,
-        cuts,
-        solver,
-        seed,
-        time_limit,
-        progress,
-        workers,
-        scheduler,
-    )
+    options = Options(**run_options(locals()))
     model = posed(model, design, budget, metric, needs_design=strategy == "sequential")
     if target is not None:
         _check_target(model, options, target, budget)
@@ -182,16 +155,7 @@ def verify(
     scheduler: str | None = None,
 ) -> Verification:
     """Return the SF of the model's design by plain sampling, and whether `evaluate` agrees."""
-    options = Options(
-        backend,
-        tol=tol,
-        solver=solver,
-        seed=seed,
-        time_limit=time_limit,
-        progress=progress,
-        workers=workers,
-        scheduler=scheduler,
-    )
+    options = Options(**run_options(locals()))
     if not (isinstance(samples, Integral) and samples >= 1):
         raise UsageError(
             f"the number of samples must be a whole number, 1 or more, not {samples!r}"

@@ -9,12 +9,11 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from sfl.api.answers import delivered, finite, no_result, result_of
-from sfl.api.requests import designed, posed, require_model
+from sfl.api.requests import designed, is_called, posed, require_model
 from sfl.errors import ModelError, UsageError
 from sfl.language import with_values
-from sfl.language.members import canonical
 from sfl.model import Model
-from sfl.options import DEFAULT_TOL, SWEEP_SECONDS, Options
+from sfl.options import DEFAULT_TOL, SWEEP_SECONDS, Options, run_options
 from sfl.output.results import Sweep, SweepPoint
 
 if TYPE_CHECKING:
@@ -51,21 +50,7 @@ def sweep(
 
     Over the budget each is optimized. Over a design, a param or the reward, only if `optimize`.
     """
-    options = Options(
-        backend,
-        strategy,
-        metric,
-        tol,
-        points,
-        rule,
-        cuts,
-        solver,
-        seed,
-        time_limit,
-        progress,
-        workers,
-        scheduler,
-    )
+    options = Options(**run_options(locals()))
     require_model(model)
     name, values = _range(over)
     optimize = optimize or name == "budget"
@@ -87,7 +72,7 @@ def sweep(
         changed = with_values(model, {name: value})
         return posed(changed, design, budget, metric, needs_design=not optimize)
 
-    designs = _designs_named(model, name)
+    designs = [rank for rank, d in enumerate(model.designs) if is_called(d.name, name)]
     _check_values(at, values, every=bool(designs))
     with Run(options) as run:
         if name == "budget":
@@ -127,12 +112,6 @@ def _spelled(text: str) -> list[float] | None:
     if steps == 0:
         return [start] if start == stop else None
     return [float(f"{start + (stop - start) * k / steps:.14g}") for k in range(steps + 1)]
-
-
-def _designs_named(model: Model, name: str) -> list[int]:
-    """One member, or all those of an indexed design."""
-    spellings = (canonical(design.name) for design in model.designs)
-    return [k for k, s in enumerate(spellings) if canonical(name) in (s, s.partition("[")[0])]
 
 
 def _check_values(at: Callable[[float], Model], values: list[float], every: bool) -> None:

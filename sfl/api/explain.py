@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from sfl.api.answers import delivered, finite
 from sfl.api.requests import posed
 from sfl.model import Model
-from sfl.options import EXPLAIN_TOL, SOLVE_SECONDS, Options
+from sfl.options import EXPLAIN_TOL, SOLVE_SECONDS, Options, run_options
 from sfl.output.explanation import BoundGain, DesignGain, Explanation, Gain
 
 if TYPE_CHECKING:
@@ -34,16 +34,7 @@ def explain(
 
     `tol` applies to each gain.
     """
-    options = Options(
-        backend,
-        tol=tol,
-        solver=solver,
-        seed=seed,
-        time_limit=time_limit,
-        progress=progress,
-        workers=workers,
-        scheduler=scheduler,
-    )
+    options = Options(**run_options(locals()))
     model = posed(model, design, None, needs_design=True)
 
     from sfl.analyses.explain import findings

@@ -12,7 +12,7 @@ from sfl.api.ranges import Ranges, box_ranges
 from sfl.api.requests import posed
 from sfl.errors import UsageError
 from sfl.model import Model
-from sfl.options import EVALUATE_SECONDS, choose
+from sfl.options import EVALUATE_SECONDS, choose, run_options
 from sfl.output.index import Index
 
 if TYPE_CHECKING:
@@ -47,9 +47,7 @@ def index(
     from sfl.solving.run import Run
 
     began = time.perf_counter()
-    run = Run(
-        UncutOptions(backend, solver=solver, seed=seed, time_limit=time_limit, progress=progress)
-    )
+    run = Run(UncutOptions(**run_options(locals())))
     body = Box(model, list(ranges.values())) if shape == "box" else Ellipsoid(model)
     limit = find_limit(model, body, run)
 

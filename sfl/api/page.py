@@ -43,7 +43,7 @@ def report(
         if not brief:
             for shape in ("box", "ellipsoid"):
                 indices.append(index(model, shape=shape, **_aside(result, options, INDEX_SECONDS)))
-            cluster = {key: options[key] for key in ("workers", "scheduler") if key in options}
+            cluster = _picked(options, "workers", "scheduler")
             explanation = explain(model, **_aside(result, options, EXPLAIN_SECONDS), **cluster)
     except Interrupted:
         warnings.append("the run was interrupted before the limits of the design were known")
@@ -51,7 +51,7 @@ def report(
 
     from sfl.output.report import page
 
-    drawn = {key: options[key] for key in ("points", "rule") if key in options}
+    drawn = _picked(options, "points", "rule")
     try:
         region = region_figure(model, result, names, indices, False, **drawn)
     except UsageError as error:
@@ -64,10 +64,12 @@ def report(
     return text
 
 
+def _picked(options: dict[str, Any], *keys: str) -> dict[str, Any]:
+    return {key: options[key] for key in keys if key in options}
+
+
 def _aside(result: Result, options: dict[str, Any], seconds: float) -> dict[str, Any]:
-    shared: dict[str, Any] = {
-        key: options[key] for key in ("backend", "solver", "seed", "progress") if key in options
-    }
+    shared = _picked(options, "backend", "solver", "seed", "progress")
     limit = min(seconds, options.get("time_limit", seconds))
     return {**shared, "design": result.design, "time_limit": limit}
 

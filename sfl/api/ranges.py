@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from difflib import get_close_matches
 from numbers import Real
 from typing import Any
 
+from sfl.api.requests import is_called
 from sfl.errors import UsageError
-from sfl.language.members import canonical
+from sfl.language.wording import some, suggestion
 from sfl.model import Model, Uncertain
 from sfl.probability.measure import PAPER_SIGMAS
 
@@ -21,11 +21,11 @@ def box_ranges(model: Model, given: Ranges) -> dict[str, list[float]]:
     ranges = {u.name: _default(u) for u in model.uncertain}
     # A member's own range overrides that of its whole family.
     for name, ends in sorted(_parsed(given), key=lambda pair: "[" in pair[0]):
-        if any(_is_called(u.name, name) for u in model.discrete):
+        if any(is_called(u.name, name) for u in model.discrete):
             raise UsageError(f"'{name}' is discrete and has no range; it is held at its mode")
-        if not (members := [member for member in ranges if _is_called(member, name)]):
-            hint = "".join(f"; did you mean '{m}'?" for m in get_close_matches(name, ranges, 1))
-            raise UsageError(f"the model has no uncertain parameter '{name}'{hint}")
+        if not (members := [member for member in ranges if is_called(member, name)]):
+            hint = suggestion(name, ranges) or f"it has {some(ranges) or 'none'}"
+            raise UsageError(f"the model has no uncertain parameter '{name}'; {hint}")
         ranges |= {member: list(ends) for member in members}
     return ranges
 
@@ -37,10 +37,6 @@ def _default(parameter: Uncertain) -> list[float]:
         float(mean),
         float(high) if math.isfinite(high) else mean + PAPER_SIGMAS * sd,
     ]
-
-
-def _is_called(member: str, name: str) -> bool:
-    return canonical(name) in (canonical(member), member.partition("[")[0])
 
 
 def _parsed(given: Ranges) -> Iterator[tuple[str, list[float]]]:

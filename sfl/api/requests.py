@@ -7,6 +7,7 @@ from numbers import Real
 
 from sfl.errors import ModelError, Span, UsageError
 from sfl.language import with_design
+from sfl.language.members import canonical
 from sfl.metrics import under_metric
 from sfl.model import Model
 
@@ -14,6 +15,11 @@ from sfl.model import Model
 def require_model(model: object) -> None:
     if not isinstance(model, Model):
         raise UsageError(f"expected a model from sfl.load or sfl.parse, not {type(model).__name__}")
+
+
+def is_called(member: str, name: str) -> bool:
+    """A name stands for one member, or for all those of an indexed declaration."""
+    return canonical(name) in (canonical(member), member.partition("[")[0])
 
 
 def designed(model: Model, design: Mapping[str, float] | None) -> Model:

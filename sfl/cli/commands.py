@@ -12,7 +12,7 @@ from sfl.cli import arguments as arg
 from sfl.cli.app import app
 from sfl.cli.files import check_outputs, check_plot, write_file, write_plot
 from sfl.cli.terminal import answer, conclude, say, show, write_verbatim
-from sfl.options import DEFAULT_SAMPLES, DEFAULT_TOL, EVALUATE_SECONDS, SOLVE_SECONDS
+from sfl.options import DEFAULT_SAMPLES, DEFAULT_TOL, EVALUATE_SECONDS, SOLVE_SECONDS, run_options
 from sfl.output.tables import Table
 
 
@@ -46,22 +46,7 @@ def evaluate(
     """Rate the model's design: its SF or Taguchi metric, with error and sensitivities."""
     model = sfl.load(file, values=arg.parse_values(values))
     check_plot(plot, model, parameters)
-    result = answer(
-        sfl.evaluate,
-        model,
-        budget=budget,
-        tol=tol,
-        strategy=strategy,
-        backend=backend,
-        solver=solver,
-        metric=metric,
-        points=points,
-        rule=rule,
-        seed=seed,
-        time_limit=time_limit,
-        workers=workers,
-        scheduler=scheduler,
-    )
+    result = answer(sfl.evaluate, model, budget=budget, **run_options(locals()))
     show(result, model.title, as_json)
     if plot:
         write_plot(plot, sfl.plot(model, result, parameters=parameters, points=points, rule=rule))
@@ -93,24 +78,7 @@ def solve(
     """Find the best design within the budget, or the cheapest that reaches a target."""
     model = sfl.load(file, values=arg.parse_values(values))
     check_plot(plot, model, parameters)
-    result = answer(
-        sfl.solve,
-        model,
-        budget=budget,
-        target=target,
-        tol=tol,
-        strategy=strategy,
-        backend=backend,
-        solver=solver,
-        metric=metric,
-        points=points,
-        rule=rule,
-        cuts=cuts,
-        seed=seed,
-        time_limit=time_limit,
-        workers=workers,
-        scheduler=scheduler,
-    )
+    result = answer(sfl.solve, model, budget=budget, target=target, **run_options(locals()))
     show(result, model.title, as_json)
     if plot:
         write_plot(plot, sfl.plot(model, result, parameters=parameters, points=points, rule=rule))
@@ -133,18 +101,7 @@ def verify(
 ) -> None:
     """Check evaluate against plain sampling, with one feasibility solve per sample."""
     model = sfl.load(file, values=arg.parse_values(values))
-    result = answer(
-        sfl.verify,
-        model,
-        samples=samples,
-        tol=tol,
-        backend=backend,
-        solver=solver,
-        seed=seed,
-        time_limit=time_limit,
-        workers=workers,
-        scheduler=scheduler,
-    )
+    result = answer(sfl.verify, model, samples=samples, **run_options(locals()))
     show(result, model.title, as_json)
     if not result.agrees or result.samples < samples:
         raise typer.Exit(1)
@@ -185,14 +142,7 @@ def compile(
         format=format,
         evaluate=evaluate,
         budget=budget,
-        tol=tol,
-        strategy=strategy,
-        backend=backend,
-        solver=solver,
-        metric=metric,
-        points=points,
-        rule=rule,
-        cuts=cuts,
+        **run_options(locals()),
         warn=warnings.append,
     )
     for warning in warnings:

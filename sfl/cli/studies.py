@@ -11,7 +11,14 @@ from sfl.cli import arguments as arg
 from sfl.cli.app import app
 from sfl.cli.files import check_outputs, check_plot, write_file, write_plot
 from sfl.cli.terminal import answer, conclude, show
-from sfl.options import DEFAULT_TOL, EVALUATE_SECONDS, EXPLAIN_TOL, SOLVE_SECONDS, SWEEP_SECONDS
+from sfl.options import (
+    DEFAULT_TOL,
+    EVALUATE_SECONDS,
+    EXPLAIN_TOL,
+    SOLVE_SECONDS,
+    SWEEP_SECONDS,
+    run_options,
+)
 from sfl.output.formats import as_csv
 
 
@@ -51,23 +58,7 @@ def sweep(
     check_outputs(model, csv, plot)
     check_plot(plot, model)
     curve = answer(
-        sfl.sweep,
-        model,
-        over,
-        optimize=optimize,
-        budget=budget,
-        tol=tol,
-        strategy=strategy,
-        backend=backend,
-        solver=solver,
-        metric=metric,
-        points=points,
-        rule=rule,
-        cuts=cuts,
-        seed=seed,
-        time_limit=time_limit,
-        workers=workers,
-        scheduler=scheduler,
+        sfl.sweep, model, over, optimize=optimize, budget=budget, **run_options(locals())
     )
     show(curve, model.title, as_json)
     if csv:
@@ -97,16 +88,7 @@ def index(
     """Find the flexibility index: how far a box or an ellipsoid can grow and stay feasible."""
     model = sfl.load(file, values=arg.parse_values(values))
     check_plot(plot, model, parameters)
-    result = answer(
-        sfl.index,
-        model,
-        shape=shape,
-        range=ranges,
-        backend=backend,
-        solver=solver,
-        seed=seed,
-        time_limit=time_limit,
-    )
+    result = answer(sfl.index, model, shape=shape, range=ranges, **run_options(locals()))
     show(result, model.title, as_json)
     if plot:
         write_plot(plot, sfl.plot(model, result, parameters=parameters))
@@ -130,17 +112,7 @@ def explain(
     """Rank the constraints, the uncertain parameters and the designs by the SF that each costs."""
     model = sfl.load(file, values=arg.parse_values(values))
     check_plot(plot, model)
-    result = answer(
-        sfl.explain,
-        model,
-        tol=tol,
-        backend=backend,
-        solver=solver,
-        seed=seed,
-        time_limit=time_limit,
-        workers=workers,
-        scheduler=scheduler,
-    )
+    result = answer(sfl.explain, model, **run_options(locals()))
     show(result, model.title, as_json)
     if plot:
         write_plot(plot, sfl.plot(model, result))
@@ -184,11 +156,7 @@ def report(
     model = sfl.load(file, values=arg.parse_values(values))
     check_outputs(model, output)
     shown_parameters(model, parameters)
-    options: dict[str, Any] = {
-        **{"budget": budget, "target": target, "tol": tol, "strategy": strategy, "cuts": cuts},
-        **{"backend": backend, "solver": solver, "metric": metric, "points": points, "rule": rule},
-        **{"seed": seed, "time_limit": time_limit, "workers": workers, "scheduler": scheduler},
-    }
+    options = {"budget": budget, "target": target, **run_options(locals())}
 
     def result_and_brevity(**progress: Any) -> tuple[sfl.Result, bool]:
         try:
