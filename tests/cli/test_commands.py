@@ -170,7 +170,7 @@ def test_a_time_limit_ends_with_the_best_result_so_far(sflc):
     assert answer["warnings"][0].startswith("the time limit of 2 s ran out")
 
 
-# Sends the interrupt once a few hundred solves have been made, whatever the machine's speed.
+# Sends the interrupt once a few thousand solves have been made, whatever the machine's speed.
 _INTERRUPTED = """
 import os, signal, sys
 from sfl.cli import main
@@ -178,7 +178,7 @@ from sfl.solving.run import Run
 tick = Run.tick
 def counting(run, solves=0):
     tick(run, solves)
-    if solves and run.solves == 1500:
+    if run.solves - solves < 5000 <= run.solves:
         os.kill(os.getpid(), signal.SIGINT)
 Run.tick = counting
 main()
