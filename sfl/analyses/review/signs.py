@@ -99,7 +99,8 @@ class Signs:
         if whole:
             constants = list(expression.free_symbols - drawn.keys())
             fixed = np.tile([self._box[symbol][0] for symbol in constants], (len(points), 1))
-            function = Tape(_INTEGRAL_POINTS).function([*symbols, *constants], [expression])
+            tape = Tape(_INTEGRAL_POINTS)
+            function = tape.function([*symbols, *constants], [tape.record(expression)])
             signs = np.sign(function(np.hstack([points, fixed]))[:, 0]).tolist()
         else:
             signs = [
