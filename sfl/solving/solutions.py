@@ -8,6 +8,8 @@ from sfl.runtime.quadrature import Array
 from sfl.runtime.solving import Solution
 
 POOL = 1200  # solutions
+FEW_DIRECTIONS = 6  # in which so many solutions lie close together
+LEAST_WEIGHT = 0.05  # of a direction, against the average one
 
 
 @dataclass
@@ -66,8 +68,24 @@ class Pool:
     def nearest(self, keys: Array) -> Solutions:
         assert self._solutions is not None
         known, keys = self._keys - self._keys[0], keys - self._keys[0]
+        if FEW_DIRECTIONS < known.any(axis=0).sum() < min(len(known) / 4, len(keys)):
+            stretch = _stretch(known, self._solutions.x)
+            known, keys = known @ stretch, keys @ stretch
         # The largest of key @ known - |known|^2/2 is the nearest.
         known = np.column_stack([known, -(known**2).sum(axis=1) / 2]).T.copy()
         keys = np.column_stack([keys, np.ones(len(keys))])
         nearest = [(keys[k : k + 64] @ known).argmax(axis=1) for k in range(0, len(keys), 64)]
         return self._solutions[np.concatenate(nearest)]
+
+
+def _stretch(keys: Array, x: Array) -> Array:
+    """A map of the keys after which a direction is as long as it moves the solutions.
+
+    In many dimensions no key has a near neighbor, but few directions matter.
+    """
+    keys, x, unit = keys - keys.mean(axis=0), x - x.mean(axis=0), np.eye(keys.shape[1])
+    x /= x.std(axis=0) + 1e-9
+    gram = keys.T @ keys
+    slopes = np.linalg.solve(gram + 1e-6 * gram.trace() * unit, keys.T @ x)
+    metric = slopes @ slopes.T
+    return np.linalg.cholesky(metric + (LEAST_WEIGHT * metric.diagonal().mean() + 1e-30) * unit)
