@@ -1,6 +1,6 @@
 """Controls and states that can be removed exactly, so that no solver has to find them."""
 
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Set
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +14,7 @@ from sfl.intervals import Box, enclose
 from sfl.margins.linear import inequalities, linear_block
 from sfl.margins.projection import project
 from sfl.model import Model, Relation, Variable
+from sfl.plant.limits import finite_bounds, sigma_bounds, walls
 from sfl.plant.parts import linked
 from sfl.runtime.quadrature import Array
 
@@ -45,7 +46,8 @@ def substituted(model: Model) -> tuple[Model, dict[Symbol, Expr]]:
         )
         unknowns = {v.symbol for v in (*controls, *states)}
         equations = _solve_in_turn(model, unknowns, known, _box(model))
-        limits = _limits([v for v in (*controls, *states) if v.symbol in known])
+        bounds = finite_bounds(v for v in (*controls, *states) if v.symbol in known)
+        limits = [bound.relation for bound in bounds]
         equations, constraints = (
             [replace(r, lhs=r.lhs.xreplace(known), rhs=r.rhs.xreplace(known)) for r in relations]
             for relations in (equations, (*model.constraints, *limits))
@@ -64,13 +66,13 @@ def _reduce(model: Model) -> Reduction:
     model, known = substituted(model)
     variables = {v.symbol: v for v in (*model.controls, *model.states)}
     states, box = {state.symbol for state in model.states}, _box(model)
-    relations = [*model.equations, *model.constraints, *_sigma_bounds(model)]
+    relations = [*model.equations, *model.constraints, *sigma_bounds(model.uncertain)]
     terms = [*known.values(), *(r.lhs - r.rhs for r in relations)]
     terms += [end for v in variables.values() for end in (v.lower, v.upper)]
-    walls = [wall for wall in _walls(terms, box) if wall.free_symbols <= box.keys()]
+    reached = [w for w in walls(terms) if w.free_symbols <= box.keys() and enclose(w, box)[1] > 0]
 
     plain = [r for r in relations if r.symbols.isdisjoint(variables)]
-    rows, blocks = [*walls, *inequalities(plain)[0]], list[Array]()
+    rows, blocks = [*reached, *inequalities(plain)[0]], list[Array]()
     first, left, kept = len(rows), list[Variable](), list[Relation]()
     for group in linked(list(variables), (relation.symbols for relation in relations)):
         members = [v for v in variables.values() if v.symbol in group]
@@ -93,7 +95,7 @@ def _reduce(model: Model) -> Reduction:
         constraints=tuple(relation for relation in kept if relation.sense == "<="),
         integrand=None,
     )
-    return Reduction(rows, block_diag(np.eye(first), *blocks), len(walls), rest if left else None)
+    return Reduction(rows, block_diag(np.eye(first), *blocks), len(reached), rest if left else None)
 
 
 def _solve_in_turn(
@@ -130,26 +132,3 @@ def _box(model: Model) -> Box:
         | {u.symbol: (u.values[0], u.values[-1]) for u in model.discrete}
         | {symbol: (law.lower, law.upper) for symbol, law in laws.items()}
     )
-
-
-def _limits(variables: Sequence[Variable]) -> Iterator[Relation]:
-    for v in variables:
-        for lhs, rhs in ((v.lower, v.symbol), (v.symbol, v.upper)):
-            if not (lhs.is_infinite or rhs.is_infinite):
-                yield Relation(f"bound of {v.name}", lhs, "<=", rhs, "", v.span)
-
-
-def _sigma_bounds(model: Model) -> Iterator[Relation]:
-    for u in (u for u in model.uncertain if u.distribution.sigmas is not None):
-        lower, upper = map(Float, u.distribution.counted)
-        yield from _limits([Variable(u.symbol, "", u.span, lower, upper, None)])
-
-
-def _walls(terms: Sequence[Expr], box: Box) -> list[Expr]:
-    """Where a log or a root ends, as rows: an undefined value has no slope to say so."""
-    walls: dict[Expr, None] = {}
-    for term in terms:
-        for part in sympy.preorder_traversal(term):
-            if fn.needs_positive(part) and enclose(part.args[0], box)[0] < 0:
-                walls[-part.args[0]] = None
-    return list(walls)
