@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache, cached_property, partial
 
-from sfl.integration.estimate import ROUNDING, Estimate, Integrator, Product
+from sfl.integration.estimate import ROUNDING, UNFINISHED, Estimate, Integrator, Product
 from sfl.integration.expectation import Expectation
 from sfl.integration.lines import AlongLines, Survey
 from sfl.integration.nested import Nested
@@ -76,7 +76,8 @@ class Methods:
             only_bounds, stalled = self._run.options.by_the_paper, Stall(tolerance)
             for estimate in self._by_nested_bounds(design, tolerance, checked):
                 yield estimate
-                if not only_bounds and stalled(_intervals(estimate), estimate.error):
+                patient = only_bounds or estimate.convexity == "unknown"
+                if not patient and stalled(_intervals(estimate), estimate.error):
                     break
             else:
                 if only_bounds or not checked or estimate.error <= tolerance:
@@ -97,7 +98,8 @@ class Methods:
             rows = _intervals(estimate)
             if checked and not self.bench.plant.convex_region and rows > 3 * probed:
                 margins, space = self._independent
-                if not probed:
+                if not probed:  # in a large model, time may run out before the probes are done
+                    yield replace(estimate, doubts={UNFINISHED: 1.0}, convexity="unknown")
                     margins.audit_soon(on_boundary=True)
                 probes = Probes(self.nested.bench.plant.ranges, margins, space, self._run.random)
                 fault = probes.contradiction(self.nested.region, estimate.found, not probed)

@@ -29,7 +29,7 @@ def evaluate(study: Study, design: Array, tol: float | None = None) -> Outcome:
         estimate = replace(estimate, found=found)
     if finished:
         return judged(study, estimate)
-    outcome = judged(study, min(estimate, unchecked, key=lambda one: one.error))
+    outcome = judged(study, min(estimate, unchecked, key=lambda one: (not one.methods, one.error)))
     return outcome.unfinished(study.run.stopped) if outcome.status == "converged" else outcome
 
 

@@ -9,6 +9,7 @@ from support import assert_rated, example
 import sfl
 from sfl.plant.jacobian import MOST_DENSE as MOST_COLUMNS
 from sfl.plant.jacobian import Jacobian
+from sfl.solving.solutions import Pool, Solutions
 from sfl.solving.steps import MOST_DENSE
 
 TWO_MODES = """
@@ -68,3 +69,28 @@ def test_sparse_least_squares_solve_a_system_of_any_shape(extra):
     right, (rows, columns) = matrix @ random.normal(size=(width, 2)), matrix.nonzero()
     found = Jacobian(matrix.shape, rows, columns, matrix[rows, columns]).least_squares(right)
     assert matrix @ found == pytest.approx(right, abs=1e-7)
+
+
+def test_a_start_is_near_in_the_directions_that_move_the_solution():
+    random, pool = np.random.default_rng(0), Pool()
+    known, keys = random.normal(size=(500, 30)), random.normal(size=(100, 30))
+    found = Solutions.at(known.sum(axis=1, keepdims=True), np.zeros((500, 0)))
+    found.objective[:] = 0
+    pool.add(known, found)
+    plain = np.linalg.norm(keys[:, None] - known, axis=2).argmin(axis=1)
+    misses = [
+        abs(x[:, 0] - keys.sum(axis=1)).mean() for x in (pool.nearest(keys).x, found.x[plain])
+    ]
+    assert misses[0] < misses[1] / 5
+
+
+def test_bounds_whose_probes_are_cut_short_give_a_value_that_claims_nothing():
+    def until_there_is_a_value(text):
+        if text.startswith("SF"):
+            raise KeyboardInterrupt
+
+    with pytest.raises(sfl.Interrupted) as stop:
+        sfl.evaluate(example("flowsheet"), progress=until_there_is_a_value)
+    result = stop.value.result
+    assert (result.status, result.convexity) == ("not_converged", "unknown")
+    assert result.error == result.sf == pytest.approx(0.98355064, abs=1e-3)
