@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import pickle
 import socket
 import time
 import warnings
@@ -10,7 +11,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import ExitStack, contextmanager, suppress
 from importlib.util import find_spec
-from typing import Any, TypeVar
+from typing import Any
 from urllib.parse import urlsplit
 
 from sfl.cluster.local import Local
@@ -19,8 +20,6 @@ from sfl.errors import UsageError
 
 ANSWER_SECONDS = 10.0  # that a scheduler may take
 VACANT_SECONDS = 120.0  # that it may be without workers
-
-Result = TypeVar("Result")
 
 
 class ClusterError(UsageError):
@@ -96,31 +95,31 @@ class Errand:
             raise ClusterError(f"the scheduler has had no worker for {VACANT_SECONDS:g} s")
         return count
 
-    def submit(self, task: Callable[[Callable[[str], None]], Result]) -> Future[Result]:
-        """`task` is as `worker.perform` takes it."""
+    def submit(self, task: Callable[[Callable[[str], None]], object]) -> Future[bytes]:
+        """`task` is as `worker.perform` takes it. Its outcome is for `result` to unpack."""
 
-        def enter(wanted: str, parcel: bytes, errand: str) -> object:
+        def enter(needed: str, parcel: bytes, errand: str) -> bytes:
             """Being nested, it travels as code, and runs where there is no sflc to import."""
             try:
                 from sfl.cluster import parcels, worker
             except ImportError:
                 found = "none, or one without workers"
             else:
-                if (found := parcels.edition()) == wanted:
+                if (found := parcels.edition()) == needed:
                     return worker.perform(parcel, errand)
-            raise ImportError(f"each worker needs {wanted}, but one has {found}")
+            raise ImportError(f"each worker needs {needed}, but one has {found}")
 
         with _speaking():
-            future: Future[Result] = self._executor.submit(
+            future: Future[bytes] = self._executor.submit(
                 enter, edition(), pack(task), self._wanted.name
             )
         return future
 
-    def result(self, future: Future[Result]) -> Result:
+    def result(self, future: Future[bytes]) -> Any:
         from distributed import KilledWorker
 
         try:
-            return future.result()
+            return pickle.loads(future.result())
         except ImportError as error:
             raise ClusterError(str(error)) from None
         except KilledWorker:

@@ -1,4 +1,4 @@
-"""Tasks as bytes, which a scheduler without sflc can pass on, and a worker reads back exactly."""
+"""Tasks and results as bytes, which a scheduler without sflc can pass on unchanged."""
 
 import hashlib
 import io
@@ -14,9 +14,9 @@ import sympy
 from sfl.probability.distributions import Distribution
 
 
-def pack(task: object) -> bytes:
+def pack(content: object) -> bytes:
     parcel = io.BytesIO()
-    _Pickler(parcel).dump(task)
+    _Pickler(parcel).dump(content)
     return parcel.getvalue()
 
 

@@ -9,15 +9,17 @@ import threading
 import time
 from collections.abc import Callable
 
+from sfl.cluster.parcels import pack
+
 LISTEN = 0.25  # seconds between two looks at whether a task is still wanted
 
 _alone = threading.Lock()  # SymPy's cache and the solvers are not safe for threads
 
 
-def perform(parcel: bytes, errand: str) -> object:
+def perform(parcel: bytes, errand: str) -> bytes:
     """The task is handed a function to call often, which interrupts it once if it is called off."""
     with _alone:
-        return pickle.loads(parcel)(_listener(errand))
+        return pack(pickle.loads(parcel)(_listener(errand)))
 
 
 def _listener(errand: str) -> Callable[[str], None]:

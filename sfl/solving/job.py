@@ -20,19 +20,20 @@ from sfl.cluster import Errand
 from sfl.options import MOST_WORKERS, Options
 from sfl.solving.run import GRACE, SMALL, Outgrown, OutOfTime, Run
 
-# All in `Run.work`.
-WORTH = 1.0  # sending away, in a run that is not small
-SAMPLE = 0.2  # that tells what an item takes, once the first have set things up
-PATIENCE = 1.5  # with one item, while that is not known
+# Amounts of `Run.work`.
+WORTH = 1.0  # the least that is sent away, once the run is no longer small
+SAMPLE = 0.2  # enough to tell what an item takes, as the first ones also set things up
+PATIENCE = 1.5  # the most that one item may take in process, until that is known
 
-POLL = 0.1  # seconds
+POLL = 0.1  # seconds between two looks at the workers
+BACKLOG = 8  # tasks for each worker: reports that wait behind a slow one take memory
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
 class Job(ABC, Generic[Item, Result]):
-    """It may keep what helps with the next item, such as warm starts."""
+    """What is done for each item. A job may keep what helps with the next, such as warm starts."""
 
     # The least that makes a stretch worth building the job for.
     least_work, least_items = 2.0, 1
@@ -72,6 +73,7 @@ class Job(ABC, Generic[Item, Result]):
             self.run.cluster.start()
 
     def _here(self, item: Item, left: int) -> Result:
+        """In this process, unless the `left` items prove to be work for the cluster."""
         run, before, allowance = self.run, self.run.work, self.run.allowance
         if run.cluster and left > 1 and not run.interrupted:
             if self._work < SAMPLE:
@@ -87,6 +89,7 @@ class Job(ABC, Generic[Item, Result]):
 
     @property
     def _each(self) -> float:
+        """The work of one item."""
         return PATIENCE if self._work < SAMPLE else self._work / self._items
 
     def _stretches(
@@ -122,7 +125,7 @@ class Job(ABC, Generic[Item, Result]):
 @dataclass(frozen=True)
 class _Report:
     results: list[Any]  # of the first items, if not of all
-    error: Exception | None  # that the next one raised
+    error: Exception | None  # that the item after those raised
     solves: int
     work: float
     lessons: list[object]
@@ -130,6 +133,8 @@ class _Report:
 
 @dataclass(frozen=True)
 class _Task:
+    """One stretch, as a worker gets it."""
+
     recipe: Callable[[Run], Job[Any, Any]]
     items: list[Any]
     options: Options
@@ -160,7 +165,7 @@ class _Dispatch:
     def __init__(self, run: Run, errand: Errand, tasks: Iterator[_Task]) -> None:
         self._run, self._errand, self._tasks = run, errand, tasks
         self._waiting = deque[_Task]()
-        self._sent = deque[tuple[_Task, Future[_Report]]]()
+        self._sent = deque[tuple[_Task, Future[bytes]]]()
 
     def reports(self) -> Iterator[tuple[_Task, _Report]]:
         """In order. If the run is stopped, those that come within its grace."""
@@ -168,7 +173,7 @@ class _Dispatch:
             while self._draw():
                 self._await_first()
                 task, future = self._sent.popleft()
-                report = self._errand.result(future)
+                report: _Report = self._errand.result(future)
                 if isinstance(report.error, OutOfTime):
                     self._sent.appendleft((task, future))
                     raise OutOfTime
@@ -194,8 +199,7 @@ class _Dispatch:
             workers = self._errand.workers()
             busy = [future for _, future in self._sent if not future.done()]
             run.idle(f"{run.heading}{run.stage}, on {workers} worker{'s' * (workers != 1)}")
-            # Reports that wait behind a slow one take memory.
-            while self._waiting and len(busy) < workers and len(self._sent) < 8 * workers:
+            while self._waiting and len(busy) < workers and len(self._sent) < BACKLOG * workers:
                 task = self._waiting.popleft()
                 busy.append(self._errand.submit(replace(task, seconds=run.seconds_left)))
                 self._sent.append((task, busy[-1]))

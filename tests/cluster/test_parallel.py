@@ -33,7 +33,8 @@ from sfl.solving.run import Run
 from sfl.solving.workbench import Workbench
 
 AB = "uncertain a ~ normal(0, 1)\nuncertain b ~ normal(0, 1)\n"
-STRIPES = AB + "constraint: sin(20*a) + 0.01*b >= 0.9"
+# A plain pickle would multiply the bracket out, and so send back what was learned of another model.
+STRIPES = AB + "constraint: sin(20*a) + 0.01*(b - 1) >= 0.89"
 TWO_SETTINGS = AB + "control z in [-2, 2] = 1\nconstraint: a + b + (z^2 - 1)^2 + 0.5*z <= 1"
 BALL = """
 set I = 1..4
