@@ -32,9 +32,17 @@ def delivered(result: Answer, run: Run) -> Answer:
     return result
 
 
+def goal_of(budget: float | None, target: float | None = None) -> str:
+    """Of a search, as a report words it."""
+    if target is not None:
+        return f"the search for the cheapest design with an SF of {target:g}"
+    return "the best design found" + ("" if budget is None else f" within a budget of {budget:g}")
+
+
 def result_of(
     model: Model,
     options: Options,
+    goal: str,
     outcome: Outcome,
     cost: float | None,
     solves: int,
@@ -68,6 +76,7 @@ def result_of(
         outputs={
             key: {"mean": finite(mean), "sd": finite(sd)} for key, mean, sd in outcome.outputs
         },
+        goal=goal,
     )
 
 

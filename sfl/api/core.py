@@ -6,7 +6,7 @@ from dataclasses import asdict, replace
 from numbers import Integral, Real
 
 from sfl.analyses import review
-from sfl.api.answers import delivered, result_of
+from sfl.api.answers import delivered, goal_of, result_of
 from sfl.api.requests import posed, require_model
 from sfl.errors import UsageError
 from sfl.model import Model
@@ -208,7 +208,8 @@ def _run(model: Model, options: Options, *, optimize: bool, target: float | None
     if run.interrupted and outcome.status == "converged":
         outcome = outcome.unfinished(run.stopped)
     cost, seconds = study.cost(outcome.design), time.perf_counter() - began
-    return delivered(result_of(model, options, outcome, cost, run.solves, seconds), run)
+    goal = goal_of(model.budget, target) if optimize else ""
+    return delivered(result_of(model, options, goal, outcome, cost, run.solves, seconds), run)
 
 
 def _check_target(model: Model, options: Options, target: object, budget: float | None) -> None:

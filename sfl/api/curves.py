@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import fields
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
-from sfl.api.answers import delivered, finite, no_result, result_of
+from sfl.api.answers import delivered, finite, goal_of, no_result, result_of
 from sfl.api.requests import designed, is_called, posed, require_model
 from sfl.errors import ModelError, UsageError
 from sfl.language import with_values
@@ -81,7 +80,7 @@ def sweep(
             found = curves.over_design(at(values[0]), designs, values, run)
         else:
             found = curves.over_models(at, values, run, optimize)
-    return delivered(Sweep(_result(name, *pair, options) for pair in found), run)
+    return delivered(Sweep(_result(name, *pair, options, optimize) for pair in found), run)
 
 
 def _range(over: Over) -> tuple[str, list[float]]:
@@ -127,17 +126,14 @@ def _check_values(at: Callable[[float], Model], values: list[float], every: bool
             return
 
 
-def _result(name: str, stop: Stop, point: Point, options: Options) -> SweepPoint:
+def _result(name: str, stop: Stop, point: Point, options: Options, optimize: bool) -> SweepPoint:
     result, slope = no_result(options, point.failure, point.solves, point.seconds), None
     if isinstance(stop.model, Model) and point.outcome:
+        goal = goal_of(stop.at if name == "budget" else stop.model.budget) if optimize else ""
         work = point.solves, point.seconds
-        result = result_of(stop.model, options, point.outcome, point.cost, *work)
+        result = result_of(stop.model, options, goal, point.outcome, point.cost, *work)
         slope = point.outcome.slope
     # Where all the budget again would not buy the tolerance, more of the metric has no price.
     priced = name == "budget" and slope and slope * abs(stop.at) > options.tol / 100
-    return SweepPoint(
-        **{field.name: getattr(result, field.name) for field in fields(result)},
-        descriptions=vars(result)["descriptions"],
-        at={name: stop.at},
-        price=finite(1 / slope) if priced and slope else None,
-    )
+    price = finite(1 / slope) if priced and slope else None
+    return SweepPoint(**vars(result), at={name: stop.at}, price=price)

@@ -7,7 +7,7 @@ from sfl.api.answers import Interrupted
 from sfl.api.core import evaluate, solve
 from sfl.api.explain import explain
 from sfl.api.index import index
-from sfl.api.pictures import region_figure, shown_parameters
+from sfl.api.pictures import model_of, region_figure, shown_parameters
 from sfl.api.requests import require_model
 from sfl.errors import UsageError
 from sfl.model import Model
@@ -28,8 +28,9 @@ def report(
     parameters: str | Sequence[str] = (),
     **options: Any,
 ) -> str:
-    """Return one self-contained HTML page on `result`, or else on `main_result` with `options`.
+    """Return one self-contained HTML page on `result`.
 
+    Without one, it is on what `solve` gives with `options`, or without `optimize`, `evaluate`.
     Unless it is `brief`, it has the flexibility indices and the explanation of that design too.
     """
     require_model(model)
@@ -37,6 +38,7 @@ def report(
     result = result or main_result(model, optimize=optimize, **options)
     if not isinstance(result, Result):
         raise UsageError(f"a report is on a Result, not on a {type(result).__name__}")
+    model = model_of(result, model)
     indices: list[Index] = []
     explanation, warnings, interrupted = None, list(result.warnings), False
     try:
@@ -57,8 +59,7 @@ def report(
     except UsageError as error:
         region, warnings = None, [*warnings, str(error)]
     warnings += _warnings_of(indices, explanation, result)
-    question = _question(model, result, options)
-    text = page(model, result, question, region, indices, explanation, warnings)
+    text = page(model, result, _question(model, result), region, indices, explanation, warnings)
     if interrupted:
         raise Interrupted(text)
     return text
@@ -96,13 +97,10 @@ def main_result(model: Model, *, optimize: bool | None, **options: Any) -> Resul
     return evaluate(model, **options)
 
 
-def _question(model: Model, result: Result, options: dict[str, Any]) -> str:
-    cost = "" if result.cost is None else f" It costs {result.cost:.6g} {model.cost_description}"
-    cost = f"{cost.rstrip()}." if cost else ""
-    if not (result.iterations or result.strategy == "benders"):
-        return f"This is the design as given.{cost}" if result.design else ""
-    if (target := options.get("target")) is not None:
-        return f"This is the search for the cheapest design with an SF of {target:g}.{cost}"
-    budget = model.budget if options.get("budget") is None else options["budget"]
-    within = "" if budget is None else f" within a budget of {budget:g}"
-    return f"This is the best design found{within}.{cost}"
+def _question(model: Model, result: Result) -> str:
+    if not result.design:
+        return ""
+    question = f"This is {result.sought or 'the design as given'}."
+    if result.cost is None:
+        return question
+    return f"{question} It costs {result.cost:.6g} {model.cost_description}".rstrip() + "."

@@ -6,16 +6,16 @@ import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from sfl.api.requests import require_model
+from sfl.api.requests import is_called, require_model
 from sfl.errors import UsageError
-from sfl.language import with_design
+from sfl.language import with_design, with_values
 from sfl.language.members import canonical
 from sfl.language.wording import some, suggestion
 from sfl.model import Model
 from sfl.options import EVALUATE_SECONDS, Options, choose
 from sfl.output.explanation import Explanation
 from sfl.output.index import Index
-from sfl.output.results import Result, Sweep
+from sfl.output.results import Result, Sweep, SweepPoint
 from sfl.output.tables import approximate, shortly
 
 if TYPE_CHECKING:
@@ -54,6 +54,7 @@ def plot(
         figure = rankings.rankings_figure(result)
     elif kind != "bounds":
         indices = [result] if isinstance(result, Index) else []
+        model = model_of(result, model)
         figure = region_figure(model, result, names, indices, kind == "auto", points, rule)
     elif isinstance(result, Result) and result.iterations:
         figure, (axes,) = style.panels(1)
@@ -61,6 +62,15 @@ def plot(
     else:
         raise UsageError("only the result of a search has bounds to plot")
     return style.entitle(figure, model.title)
+
+
+def model_of(result: Result | Index, model: Model) -> Model:
+    """A point of a sweep over a param belongs to the model with that value."""
+    if not isinstance(result, SweepPoint):
+        return model
+    (name,) = result.at
+    of_a_design = any(is_called(design.name, name) for design in model.designs)
+    return model if name == "budget" or of_a_design else with_values(model, result.at)
 
 
 def region_figure(
@@ -126,16 +136,14 @@ def _designs(model: Model, result: Result | Index) -> dict[str, list[float]]:
         )
         return "\n".join(filter(None, [stage, values if len(design) <= MOST_NAMED else ""]))
 
-    found, given = (
-        list(result.design.values()),
-        [d.value for d in model.designs if d.value is not None],
-    )
+    found = list(result.design.values())
+    given = [d.value for d in model.designs if d.value is not None]
     if isinstance(result, Index):
         return {named("", found): found}
     sure = result.error is None or result.error < 1e-4
     value = shortly(result.value, ".4f") if sure else approximate(result.value, result.error)
     rated = f"{result.metric.upper()} {value}"
-    if result.strategy == "sequential" or not (result.iterations or found != given):
+    if not result.sought:
         return {named(rated, found): found}
     before = {named("Before", given): given} if len(given) == len(found) else {}
     return before | {named(f"After: {rated}", found): found}

@@ -27,8 +27,12 @@ def as_csv(sweep: Sweep) -> str:
     own = ("status", "value", "sf", "error", "cost", "price")
     designs = list({name: None for p in sweep for name in p.design if name != sweep.over})
     outputs = list({(label, k): None for p in sweep for label, y in p.outputs.items() for k in y})
+    # A reader that goes by heading would take one `price` for the other.
+    over, *named = (
+        f"{name} (model)" if name in (*own, "warnings") else name for name in (sweep.over, *designs)
+    )
     rows: list[list[Any]] = [
-        [sweep.over, *own, *designs, *(f"{label} {kind}" for label, kind in outputs), "warnings"]
+        [over, *own, *named, *(f"{label} {kind}" for label, kind in outputs), "warnings"]
     ]
     for point in sweep:
         rows.append(

@@ -105,27 +105,26 @@ class Result(Shown):
     warnings: list[str]
     descriptions: InitVar[Mapping[str, str]] = {}  # of designs, outputs and the cost, for tables
     outputs: dict[str, dict[str, float | None]] = field(default_factory=dict, metadata=OPTIONAL)
+    goal: InitVar[str] = ""
 
-    def __post_init__(self, descriptions: Mapping[str, str]) -> None:
-        object.__setattr__(self, "descriptions", descriptions)
+    def __post_init__(self, descriptions: Mapping[str, str], goal: str) -> None:
+        vars(self).update(descriptions=descriptions, goal=goal)  # no fields, as the JSON has none
+
+    @property
+    def sought(self) -> str:
+        """What the search that chose the design was for. Empty if the design was given."""
+        return str(vars(self)["goal"])
 
     def _tables(self) -> list[Table]:
         describe: Mapping[str, str] = vars(self)["descriptions"]
         steps = f"{len(self.iterations)} iterations, " if len(self.iterations) > 1 else ""
+        methods = [f"{self.strategy} on {self.backend}", *(_METHODS[m] for m in self.integration)]
         name = self.metric.upper()
         facts = [
             (name, approximate(self.value, self.error)),
             ("status", self.status.replace("_", " ")),
             ("region", _REGIONS[self.convexity]),
-            (
-                "method",
-                ", ".join(
-                    [
-                        f"{self.strategy} on {self.backend}",
-                        *map(_METHODS.__getitem__, self.integration),
-                    ]
-                ),
-            ),
+            ("method", ", ".join(methods)),
             ("work", f"{steps}{self.solves:,} solves, {self.seconds:.1f} s"),
         ]
         if self.cost is not None:
@@ -175,10 +174,8 @@ class Sweep(Shown, list[SweepPoint]):
     @property
     def chosen_designs(self) -> list[str]:
         """Those that a search chose, and the sweep did not."""
-        searched = [point for point in self if point.iterations or self.over == "budget"]
-        return list(
-            {name: None for point in searched for name in point.design if name != self.over}
-        )
+        chosen = (name for point in self if point.sought for name in point.design)
+        return [name for name in dict.fromkeys(chosen) if name != self.over]
 
     def _tables(self) -> list[Table]:
         metric, designs = self[0].metric.upper(), self.chosen_designs

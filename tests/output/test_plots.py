@@ -68,6 +68,20 @@ def test_a_chosen_pair_is_a_slice_and_its_nodes_follow_the_correlation():
     assert "a slice at x[2] = 2" in texts(figure)
 
 
+def test_a_design_that_was_only_rated_has_no_before():
+    model = sfl.parse(DISC)
+    result = sfl.evaluate(model, design={"r": 2}, strategy="embedded", points=3)
+    (axes,) = sfl.plot(model, result).axes
+    assert np.hypot(*(boundary(axes) - [0.5, 0]).T) == pytest.approx(2, abs=0.01)
+
+
+def test_a_point_of_a_sweep_is_drawn_with_its_own_value_of_the_param():
+    model = sfl.parse(DISC.replace("0.5)^2", "center)^2") + "param center = 0.5")
+    (point,) = sfl.sweep(model, "center=-1", tol=1e-2)
+    (axes,) = sfl.plot(model, point).axes
+    assert np.hypot(*(boundary(axes) - [-1, 0]).T) == pytest.approx(1, abs=0.01)
+
+
 def test_one_parameter_gives_an_interval_and_the_targeted_quantity():
     model = example("taguchi")
     axes, beside = sfl.plot(model, sfl.evaluate(model)).axes

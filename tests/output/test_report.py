@@ -2,10 +2,12 @@
 
 import csv
 import io
+import math
 import os
 import re
 import shutil
 from dataclasses import replace
+from functools import partial
 from html.parser import HTMLParser
 
 import pytest
@@ -71,6 +73,38 @@ def test_users_text_stays_text_and_nothing_is_fetched(page):
 def test_a_result_that_falls_short_says_so_at_the_top():
     page = sfl.report(sfl.parse(MODEL), budget=-1, brief=True)
     assert "Infeasible:" in Parsed(page.partition('id="design"')[0]).text
+
+
+STEPS = """
+param price = 1
+design size in [0, 9] = 1
+uncertain t ~ discrete([1, 2, 3], [0.2, 0.5, 0.3])
+constraint: t <= size
+cost = price*size
+budget = 2.5
+"""
+
+
+@pytest.mark.parametrize(
+    ("ask", "question"),
+    [
+        (sfl.evaluate, "the design as given"),
+        (partial(sfl.solve, budget=2), "the best design found within a budget of 2"),
+        (partial(sfl.solve, budget=math.inf), "the best design found"),
+        (partial(sfl.solve, target=0.6), "the search for the cheapest design with an SF of 0.6"),
+        (lambda m: sfl.sweep(m, "budget=1,3")[0], "the best design found within a budget of 1"),
+    ],
+)
+def test_the_page_says_what_its_result_was_asked_for(ask, question):
+    model = sfl.parse(STEPS)
+    assert f"This is {question}. It costs" in sfl.report(model, ask(model), brief=True)
+
+
+def test_a_search_without_iterations_shows_its_designs_and_no_heading_comes_twice():
+    curve = sfl.sweep(sfl.parse(STEPS), "price=0.5,1", optimize=True)
+    assert str(curve).split()[:3] == ["price", "SF", "size"]
+    rows = csv.DictReader(io.StringIO(as_csv(curve)))
+    assert [(row["price (model)"], row["price"]) for row in rows] == [("0.5", ""), ("1.0", "")]
 
 
 def test_a_name_that_looks_like_a_formula_stays_text_in_csv():
