@@ -15,6 +15,7 @@ from sfl.margins.gains import Gains
 from sfl.metrics import outputs, with_gain
 from sfl.model import Discrete, Model, Uncertain, known_at
 from sfl.plant.independence import own_score
+from sfl.probability.copula import correlation_matrix
 from sfl.probability.distributions import X
 from sfl.runtime.quadrature import Array
 from sfl.runtime.region import repeat_rule
@@ -75,9 +76,8 @@ def picture(
     values = np.tile(typical, (mesh[0].size, 1))
     values[:, columns] = np.column_stack([axis.ravel() for axis in mesh])
     held = {p.symbol: x for p, x in zip(everyone, typical.tolist(), strict=True) if p not in shown}
-    plane = (
-        None if isinstance(shown[0], Discrete) else Nested(Workbench(_with_held(model, held), run))
-    )
+    continuous = isinstance(shown[0], Uncertain)
+    plane = Nested(Workbench(_with_held(model, held), run)) if continuous else None
 
     layers = []
     for design in designs:
@@ -184,24 +184,21 @@ def _density(model: Model, shown: Sequence[Parameter], mesh: Sequence[Array]) ->
             return np.array(parameter.probabilities)
         density *= np.nan_to_num(_at(parameter.distribution.law.density, values), posinf=0)
         scores.append(_scores(parameter, values))
-    pair = shown[0].symbol, shown[-1].symbol
-    rho = np.clip(
-        model.correlations.get(pair) or model.correlations.get(pair[::-1], 0), -0.999, 0.999
-    )
-    u, v = scores[0], scores[-1]
+    if len(shown) == 1:
+        return density
+    matrix = correlation_matrix([parameter.symbol for parameter in shown], model.correlations)
+    (u, v), rho = scores, np.clip(matrix[0][1], -0.999, 0.999)
     copula = np.exp((2 * rho * u * v - rho**2 * (u**2 + v**2)) / (2 - 2 * rho**2))
     return np.asarray(density * copula / np.sqrt(1 - rho**2))
 
 
 def _distance(model: Model, values: Array) -> Array:
-    symbols, matrix = [u.symbol for u in model.uncertain], np.eye(len(model.uncertain))
-    for (a, b), correlation in model.correlations.items():
-        i, j = symbols.index(a), symbols.index(b)
-        matrix[i, j] = matrix[j, i] = correlation
+    """Mahalanobis's, squared. The ridge allows for a correlation of 1."""
+    symbols = [u.symbol for u in model.uncertain]
+    ridge = 1e-9 * np.eye(len(symbols))
+    matrix = np.reshape(correlation_matrix(symbols, model.correlations), ridge.shape) + ridge
     scores = np.reshape(list(map(_scores, model.uncertain, values.T)), values.T.shape)
-    return np.asarray(
-        (scores * np.linalg.solve(matrix + 1e-9 * np.eye(len(matrix)), scores)).sum(axis=0)
-    )
+    return np.asarray((scores * np.linalg.solve(matrix, scores)).sum(axis=0))
 
 
 def _scores(parameter: Uncertain, values: Array) -> Array:

@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.special import betaincinv, ndtr
+from scipy.special import ndtr
 
 from sfl.codegen.numeric import vectorize
 from sfl.formulations.subproblems import bound_nlp
 from sfl.model import Model
+from sfl.probability.binomial import clopper_pearson
+from sfl.probability.copula import correlation_matrix
 from sfl.probability.distributions import U
 from sfl.runtime.quadrature import Array
 from sfl.runtime.solving import FEASIBLE, NlpSolver
@@ -43,13 +45,7 @@ class Count:
         return self.feasible / decided if decided else None
 
     def interval(self, confidence: float) -> tuple[float, float]:
-        """Clopper and Pearson's, with the failed samples on whichever side widens it."""
-
-        def least(share: int) -> float:
-            tail = (1 - confidence) / 2
-            return float(betaincinv(share, self.samples - share + 1, tail)) if share else 0.0
-
-        return least(self.feasible), 1 - least(self.samples - self.feasible - self.failed)
+        return clopper_pearson(self.feasible, self.failed, self.samples, confidence)
 
     def agrees_with(self, sf: float, error: float) -> bool | None:
         """At 99.9 %, since at 95 % one right answer in twenty would be called wrong."""
@@ -75,15 +71,13 @@ def count_feasible(model: Model, run: Run, samples: int) -> Count:
 
 def _sampler(model: Model) -> Callable[[np.random.Generator, int], Array]:
     """A sample holds the continuous parameters, then the discrete ones."""
-    place = {u.symbol: rank for rank, u in enumerate(model.uncertain)}
-    matrix = np.eye(len(place))
-    for (a, b), correlation in model.correlations.items():
-        matrix[place[a], place[b]] = matrix[place[b], place[a]] = correlation
-    variances, axes = np.linalg.eigh(matrix)
+    count = len(model.uncertain)
+    matrix = correlation_matrix([u.symbol for u in model.uncertain], model.correlations)
+    variances, axes = np.linalg.eigh(np.reshape(matrix, (count, count)))
     quantiles = [vectorize([U], [u.distribution.law.quantile], 1) for u in model.uncertain]
 
     def draw(random: np.random.Generator, size: int) -> Array:
-        scores = (axes * np.sqrt(variances.clip(0))) @ random.normal(size=(len(place), size))
+        scores = (axes * np.sqrt(variances.clip(0))) @ random.normal(size=(count, size))
         columns = [q(ndtr(row)[:, None])[:, 0] for q, row in zip(quantiles, scores, strict=True)]
         columns += [random.choice(u.values, size, p=u.probabilities) for u in model.discrete]
         return np.transpose(columns)

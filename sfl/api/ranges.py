@@ -9,7 +9,7 @@ from sfl.api.requests import is_called
 from sfl.errors import UsageError
 from sfl.language.wording import some, suggestion
 from sfl.model import Model, Uncertain
-from sfl.probability.measure import PAPER_SIGMAS
+from sfl.probability.measure import paper_range
 
 Ranges = str | Sequence[str] | Mapping[str, Iterable[float]]
 
@@ -31,12 +31,8 @@ def box_ranges(model: Model, given: Ranges) -> dict[str, list[float]]:
 
 
 def _default(parameter: Uncertain) -> list[float]:
-    (mean, sd), (low, high) = parameter.distribution.moments, parameter.distribution.counted
-    return [
-        float(low) if math.isfinite(low) else mean - PAPER_SIGMAS * sd,
-        float(mean),
-        float(high) if math.isfinite(high) else mean + PAPER_SIGMAS * sd,
-    ]
+    low, high = paper_range(parameter.distribution)
+    return [float(low), float(parameter.nominal), float(high)]
 
 
 def _parsed(given: Ranges) -> Iterator[tuple[str, list[float]]]:

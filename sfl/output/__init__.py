@@ -1,1 +1,1 @@
-"""Results as JSON and as tables. Nothing here computes."""
+"""Results as tables, JSON, CSV, plots and a page. Nothing here computes."""

@@ -1,1 +1,1 @@
-"""Distributions and quadrature rules. Nothing here knows a solver."""
+"""Distributions, the copula, and how each is integrated. Nothing here knows a solver."""

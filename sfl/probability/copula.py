@@ -9,6 +9,16 @@ from sympy import Symbol
 SINGULAR = 1e-10  # a conditional variance below this is none
 
 
+def correlation_matrix(
+    symbols: Sequence[Symbol], correlations: Mapping[tuple[Symbol, Symbol], float]
+) -> list[list[float]]:
+    """In the order of `symbols`."""
+    return [
+        [correlations.get((a, b), correlations.get((b, a), float(a == b))) for b in symbols]
+        for a in symbols
+    ]
+
+
 def loadings(
     symbols: Sequence[Symbol], correlations: Mapping[tuple[Symbol, Symbol], float]
 ) -> dict[Symbol, dict[Symbol, float]]:

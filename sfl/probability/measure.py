@@ -42,11 +42,16 @@ def probability_measure(distribution: Distribution, tail: float) -> Measure:
 
 def paper_measure(distribution: Distribution) -> Measure:
     """Eq. 3: Gauss-Legendre points in the parameter itself, weighted by its density."""
-    mean, sd = distribution.moments
-    lower, upper = distribution.counted
-    lower = lower if math.isfinite(lower) else mean - PAPER_SIGMAS * sd
-    upper = upper if math.isfinite(upper) else mean + PAPER_SIGMAS * sd
-    return Measure(lower, upper, 0.0, X, U, sympy.S.One, distribution.law.density)
+    return Measure(*paper_range(distribution), 0.0, X, U, sympy.S.One, distribution.law.density)
+
+
+def paper_range(distribution: Distribution) -> tuple[float, float]:
+    """The values that count, with an open end cut three standard deviations from the mean."""
+    (mean, sd), (lower, upper) = distribution.moments, distribution.counted
+    return (
+        lower if math.isfinite(lower) else mean - PAPER_SIGMAS * sd,
+        upper if math.isfinite(upper) else mean + PAPER_SIGMAS * sd,
+    )
 
 
 def for_nlp(coordinate: Expr) -> Expr:
@@ -74,10 +79,9 @@ def _end(law: Law, end: float, probability: float) -> float:
     try:
         at_end = {X: Float(end)}
         density = law.density.xreplace(at_end) if math.isfinite(end) else sympy.S.Zero
-        # An NLP takes the logarithm of the distance to the end of a beta or a gamma.
-        if density.is_finite and density > 1e-3 * law.density.xreplace(
-            {X: Float(law.value_at(0.5))}
-        ):
+        at_median = {X: Float(law.value_at(0.5))}
+        if density.is_finite and density > 1e-3 * law.density.xreplace(at_median):
+            # This raises for a beta or a gamma, where an NLP takes the log of the distance to it.
             for_nlp(law.cdf).xreplace(at_end)
             return end
     except (ValueError, ArithmeticError):

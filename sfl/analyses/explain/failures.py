@@ -10,7 +10,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import betainccinv
 
 from sfl.analyses.explain.baseline import Enclosure
 from sfl.integration.space import NormalSpace
@@ -18,11 +17,12 @@ from sfl.margins import Margins
 from sfl.margins.implicit import Implicit
 from sfl.model import Model
 from sfl.plant.limits import Bound, finite_bounds
+from sfl.probability.binomial import clopper_pearson
 from sfl.runtime.quadrature import Array
 from sfl.solving.run import Run
 from sfl.solving.workbench import Workbench
 
-RISK = 5e-4  # of each end of a confidence interval
+CONFIDENCE = 0.999
 EXPECTED = 12  # times that the sample meets an event whose probability is the resolution
 FINEST = 1e-4  # resolution
 PILOT, BATCH = 256, 3000  # points
@@ -63,8 +63,8 @@ class Failures:
         # A feasible point is certain. Among several local optima, an infeasible one is not.
         doubtful = failed | undecided if margins.branches else undecided
         won, count = int((~failed & ~undecided).sum()), len(failed) + self._undecided
-        perhaps = won + int(doubtful.sum()) + self._undecided
-        return Enclosure(won / count, 1 - _at_most(count - won, count), _at_most(perhaps, count))
+        unsure = int(doubtful.sum()) + self._undecided
+        return Enclosure(won / count, *clopper_pearson(won, unsure, count, CONFIDENCE))
 
     def ceilings(self) -> dict[Bound, float]:
         """The most that dropping each constant bound wins on the branch that the plant runs on."""
@@ -74,7 +74,10 @@ class Failures:
         if bounds and len(self._points):
             bench = Workbench(replace(self._model, correlations={}), self._run)
             held += _Settings(bench, bounds).held_back(self._points).sum(axis=0)
-        return {b: _at_most(n, self._count) for b, n in zip(bounds, held.tolist(), strict=True)}
+        return {
+            bound: clopper_pearson(hits, 0, self._count, CONFIDENCE)[1]
+            for bound, hits in zip(bounds, held.tolist(), strict=True)
+        }
 
     def _sample(self, count: int) -> Iterator[Array]:
         model, random, space = self._model, self._run.random, NormalSpace(self._model)
@@ -110,8 +113,3 @@ def _verdicts(margins: Margins, points: Array) -> tuple[Array, Array]:
     values = margins.at(points) if len(points) else np.zeros((0, 1))
     failed = np.asarray((values > 0).any(axis=1))
     return failed, np.isnan(values).any(axis=1) & ~failed
-
-
-def _at_most(hits: int, count: int) -> float:
-    """The upper end of Clopper and Pearson's interval for a probability."""
-    return float(betainccinv(hits + 1, count - hits, RISK)) if hits < count else 1.0
