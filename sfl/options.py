@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -34,6 +34,7 @@ class Options:
     progress: Callable[[str], None] | None = None
     workers: int | None = None  # local processes
     scheduler: str | None = None  # the address of Dask's
+    cut_tails: bool = True  # off where nothing is integrated; no caller's option
 
     def __post_init__(self) -> None:
         choose("metric", self.metric, METRICS)
@@ -95,7 +96,10 @@ class Options:
     def measure(self, distribution: Distribution) -> Measure:
         if self.paper:
             return paper_measure(distribution)
-        return probability_measure(distribution, self.tail)
+        measure, law = probability_measure(distribution, self.tail), distribution.law
+        if self.cut_tails:
+            return measure
+        return replace(measure, lower=law.lower, upper=law.upper, tail=0.0)
 
 
 def run_options(arguments: Mapping[str, Any]) -> dict[str, Any]:

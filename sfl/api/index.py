@@ -12,7 +12,7 @@ from sfl.api.ranges import Ranges, box_ranges
 from sfl.api.requests import posed
 from sfl.errors import UsageError
 from sfl.model import Model
-from sfl.options import EVALUATE_SECONDS, choose, run_options
+from sfl.options import EVALUATE_SECONDS, Options, choose, run_options
 from sfl.output.index import Index
 
 if TYPE_CHECKING:
@@ -37,17 +37,18 @@ def index(
 
     The box has `range={"T": (low, nominal, high)}`, or `range="T=LOW:NOMINAL:HIGH"`.
     """
+    options = Options(**run_options(locals()))
     choose("shape", shape, ("box", "ellipsoid"))
     model = posed(model, design, None, needs_design=True)
     if range and shape != "box":
         raise UsageError("a range belongs to the box; the ellipsoid follows the distributions")
     ranges = box_ranges(model, {} if range is None else range) if shape == "box" else {}
 
-    from sfl.analyses.index import Box, Ellipsoid, UncutOptions, find_limit
+    from sfl.analyses.index import Box, Ellipsoid, find_limit
     from sfl.solving.run import Run
 
     began = time.perf_counter()
-    run = Run(UncutOptions(**run_options(locals())))
+    run = Run(options)
     body = Box(model, list(ranges.values())) if shape == "box" else Ellipsoid(model)
     limit = find_limit(model, body, run)
 

@@ -3,6 +3,5 @@
 from sfl.analyses.index.analysis import find_limit
 from sfl.analyses.index.limit import Limit
 from sfl.analyses.index.shapes import Box, Ellipsoid, Shape
-from sfl.analyses.index.window import UncutOptions
 
-__all__ = ["Box", "Ellipsoid", "Limit", "Shape", "UncutOptions", "find_limit"]
+__all__ = ["Box", "Ellipsoid", "Limit", "Shape", "find_limit"]

@@ -1,4 +1,6 @@
-"""The choice of a method."""
+"""The limit of a shape: exactly if the model is linear, and else by a search."""
+
+from dataclasses import replace
 
 from sfl.analyses.index.limit import Limit
 from sfl.analyses.index.linear import solve_linear
@@ -10,7 +12,8 @@ from sfl.solving.run import Run
 
 
 def find_limit(model: Model, shape: Shape, run: Run) -> Limit:
-    """The run's options must be `UncutOptions`. If it is stopped, the limit says so."""
+    """If the run is stopped, the limit says so."""
+    run.options = replace(run.options, cut_tails=False)  # a shape may reach far into a tail
     limit, run.stage = Limit(), "finding the critical point"
     if isinstance(shape, Ellipsoid):
         model = with_sigma_bounds(model)

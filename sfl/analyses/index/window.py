@@ -12,18 +12,8 @@ from sympy import Float, Symbol
 
 from sfl.analyses.index.shapes import Shape
 from sfl.model import Model, Relation
-from sfl.options import Options
 from sfl.plant.limits import finite_bounds, sigma_bounds
 from sfl.probability.distributions import Distribution
-from sfl.probability.measure import Measure
-
-
-class UncutOptions(Options):
-    """Nothing is integrated, so no tail is cut off a range."""
-
-    def measure(self, distribution: Distribution) -> Measure:
-        law = distribution.law
-        return replace(super().measure(distribution), lower=law.lower, upper=law.upper, tail=0.0)
 
 
 def held_values(model: Model) -> dict[Symbol, float]:
