@@ -1,5 +1,6 @@
 """Checking, compiling, evaluating, solving and verifying."""
 
+import math
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
@@ -160,7 +161,7 @@ def verify(
         raise UsageError(
             f"the number of samples must be a whole number, 1 or more, not {samples!r}"
         )
-    model = posed(model, design, None, needs_design=True)
+    model = replace(posed(model, design, None, needs_design=True), penalties=())
 
     from sfl.analyses.verify import count_feasible
     from sfl.solving.run import Run
@@ -170,7 +171,7 @@ def verify(
     began = time.perf_counter()
     with Run(options) as run:
         study = Study(model, options, run)
-        with run.bounded(min(0.5, EVALUATE_SECONDS / time_limit)):
+        with run.within(min(0.5, EVALUATE_SECONDS / time_limit) if time_limit < math.inf else 1):
             outcome = choice.evaluate(study)
         count = count_feasible(model, run, samples)
     warnings = [f"evaluate: {warning}" for warning in outcome.warnings]

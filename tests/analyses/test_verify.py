@@ -49,6 +49,15 @@ def test_a_wrong_value_is_caught(monkeypatch):
     assert not sfl.verify(example("small_design"), samples=2000).agrees
 
 
+def test_ctrl_c_before_there_is_a_value_is_passed_on(monkeypatch):
+    def interrupted(study):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(choice, "evaluate", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        sfl.verify(example("small_design"), samples=10)
+
+
 def test_a_value_that_is_too_rough_neither_agrees_nor_disagrees():
     assert Count(1000, 700, 0).agrees_with(0.5, 0.5) is None
     assert Count(1000, 10, 990).agrees_with(0.5, 1e-4) is None
