@@ -4,7 +4,7 @@ import dataclasses
 
 import pytest
 from scipy.stats import norm
-from support import example
+from support import answer_of, example
 
 import sfl
 from sfl.output.tables import approximate
@@ -60,12 +60,14 @@ def test_a_path_is_not_a_model():
         sfl.evaluate("model.sfl")
 
 
-def test_an_infinite_slope_is_null():
+def test_an_infinite_slope_is_null(tmp_path):
     model = sfl.parse(
         "design d in [0, 4] = 0\nuncertain t ~ normal(0, 1)\nconstraint: t <= sqrt(d)"
     )
     result = sfl.evaluate(model)
     assert (result.sf, result.sensitivities) == (pytest.approx(0.5, abs=1e-6), {"d": None})
+    program = sfl.compile(model, backend="casadi", strategy="sequential")
+    assert answer_of(program, tmp_path)["sensitivities"] == {"d": None}
 
 
 def test_a_result_is_frozen_and_shows_as_a_table():

@@ -39,7 +39,8 @@ def report(
             "value": value,
             "design": design,
         }
-        answer |= {"cost": cost, "sensitivities": sensitivities}
+        finite = {name: x if np.isfinite(x) else None for name, x in sensitivities.items()}
+        answer |= {"cost": cost, "sensitivities": finite}  # JSON has no infinity
         if bounds is not None:
             pairs = np.sort(np.multiply(bounds, sign)).tolist()
             answer["iterations"] = [{"lower": lower, "upper": upper} for lower, upper in pairs]

@@ -1056,7 +1056,8 @@ def report(
     remarks, status = [*remarks, *notes], "not_converged" if caveat else "converged"
     if "--json" in sys.argv[1:]:
         answer = {"status": status, "metric": metric, "sf": sf, "value": value, "design": design}
-        answer |= {"cost": cost, "sensitivities": sensitivities}
+        finite = {name: x if np.isfinite(x) else None for name, x in sensitivities.items()}
+        answer |= {"cost": cost, "sensitivities": finite}  # JSON has no infinity
         if bounds is not None:
             pairs = np.sort(np.multiply(bounds, sign)).tolist()
             answer["iterations"] = [{"lower": lower, "upper": upper} for lower, upper in pairs]
