@@ -3,55 +3,74 @@
 import ast
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
 import zipfile
+from functools import cache
+from graphlib import TopologicalSorter
 
 import pytest
 from support import ROOT
 
-# Each part may import only those before it.
-LAYERS = [
-    *("errors", "functions", "probability", "model", "metrics", "language", "options", "nlp"),
-    "intervals",
-    *(
-        "runtime",
-        "codegen",
-        "backend",
-        "cluster",
-        "plant",
-        "formulations",
-        "solving",
-        "margins",
-        "integration",
-    ),
-    *("strategies", "analyses", "output", "api", "cli"),
-]
+PAGE = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+# The first column of the page's table. Each part may import only those before it.
+LAYERS = re.findall(r"`(\w+)(?:\.py|/)`", " ".join(re.findall(r"(?m)^\| ([^|]+)", PAGE)))
+
+
+def name_of(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+MODULES = {name_of(path): path for path in ROOT.glob("sfl/**/*.py")}
+
+
+@cache
+def imported_modules(path):
+    """Those of sfl, in functions and for type checks too."""
+    names = set()
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            names |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level or path.is_relative_to(ROOT / "backends"), path
+            members = (f"{node.module}.{alias.name}" for alias in node.names)
+            names |= {member if member in MODULES else node.module for member in members}
+    return names & MODULES.keys()
+
+
+def part_of(module):
+    """`sfl` itself only gathers the API."""
+    return {"sfl": "api", "sfl.__main__": "cli"}.get(module) or module.split(".")[1]
 
 
 def imported_parts(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom) and (node.module or "").split(".")[0] == "sfl":
-            package = node.module.split(".")[1:2]
-            yield from package or (alias.name for alias in node.names)
+    return set(map(part_of, imported_modules(path)))
+
+
+def test_the_architecture_page_lists_each_part_once():
+    assert sorted(LAYERS) == sorted(set(map(part_of, MODULES)))
 
 
 def test_imports_run_one_way():
-    for path in ROOT.glob("sfl/**/*.py"):
-        part = path.relative_to(ROOT / "sfl").parts[0].removesuffix(".py")
-        if not part.startswith("__"):
-            assert set(imported_parts(path)) <= set(LAYERS[: LAYERS.index(part) + 1]), path
+    for module, path in MODULES.items():
+        assert imported_parts(path) <= set(LAYERS[: LAYERS.index(part_of(module)) + 1]), path
+
+
+def test_no_module_imports_itself_by_way_of_others():
+    graph = {module: imported_modules(path) for module, path in MODULES.items()}
+    assert set(TopologicalSorter(graph).static_order()) == MODULES.keys()
 
 
 def test_what_generated_files_carry_stands_alone():
     for path in [*ROOT.glob("sfl/runtime/*.py"), *ROOT.glob("backends/*/library.py")]:
-        assert set(imported_parts(path)) <= {"runtime"}, path
+        assert imported_parts(path) <= {"runtime"}, path
 
 
 def test_backends_know_no_strategy():
     for path in ROOT.glob("backends/**/*.py"):
-        assert set(imported_parts(path)) <= set(LAYERS[: LAYERS.index("backend") + 1]), path
+        assert imported_parts(path) <= set(LAYERS[: LAYERS.index("backend") + 1]), path
 
 
 def test_the_wheel_holds_one_package_and_works_outside_the_checkout(tmp_path):
