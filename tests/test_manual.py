@@ -12,6 +12,7 @@ from support import ROOT
 import sfl
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
 
 
 def blocks(page):
@@ -25,6 +26,28 @@ def found(pattern):
 def first_sf(text):
     line = re.search(r"^SF[ =]+([\d.]+)", text, re.MULTILINE)
     return line and float(line[1])
+
+
+def words(line):
+    """Without any error estimate, which moves with the machine."""
+    parts = re.findall(rf"{NUMBER}|[^\W\d]\w*|\S", re.sub(rf"± {NUMBER}", "", line))
+    return [float(part) if re.fullmatch(NUMBER, part) else part for part in parts]
+
+
+def not_printed(shown, printed):
+    """A page may cut a line short. Slopes, prices and flat optima are good to a few percent."""
+    lines = list(map(words, printed.splitlines()))
+
+    def is_printed(line):
+        own = [pytest.approx(x, rel=0.05) if isinstance(x, float) else x for x in words(line)]
+        return any(other[: len(own)] == own for other in lines)
+
+    return [line for line in shown.splitlines() if line and not is_printed(line)]
+
+
+def test_a_line_that_is_not_printed_is_noticed():
+    shown = "SF  0.95 ± 0.01\n\nd1  4.7\nd2  1.3\ncost  6"
+    assert not_printed(shown, "SF 0.951 ± 0.002\nd1 4.71 m\nd2 1.5") == ["d2  1.3", "cost  6"]
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
@@ -51,6 +74,7 @@ def test_what_a_page_shows_works(page, sflc, tmp_path):
         else:
             for command, shown in re.findall(r"^\$ (.*)\n((?:[^$].*\n|\n)*)", text, re.MULTILINE):
                 printed = run(command)
+                assert not_printed(shown, printed) == [], printed
                 if first_sf(shown) is not None:
                     assert first_sf(printed) == pytest.approx(first_sf(shown), abs=1e-3), command
 
@@ -87,5 +111,16 @@ def test_the_tutorial_shows_the_bundled_model():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\(([\w/.-]+)[#)]", page.read_text("utf-8"))
-    assert [link for link in links if not (page.parent / link).exists()] == []
+    for link, anchor in re.findall(r"\]\(([\w/.-]*)(?:#([^)]+))?\)", page.read_text("utf-8")):
+        target = page.parent / link if link else page
+        assert target.exists(), link
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8").lower())
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings], link
+
+
+def test_the_source_files_that_are_named_exist():
+    folders = "sfl", "backends", "benchmarks", "docs"
+    paths = [path.as_posix() for folder in folders for path in (ROOT / folder).rglob("*.py")]
+    named = found(r"`(?:python )?([\w/]+\.py)`")
+    assert [name for name in named if not any(p.endswith(f"/{name}") for p in paths)] == []
