@@ -17,7 +17,7 @@ from sfl.strategies.outcome import Outcome
 from sfl.strategies.study import Study
 
 RESTART_EVERY = 10  # points; other starts are also tried at the first and the last
-FEW = 5  # points, at each of which they are
+FEW = 5  # points; with no more than these, they are tried at each
 STRETCH = 8  # searches that a worker should take, for their warm starts to pay
 
 

@@ -1,4 +1,4 @@
-"""Sweeping."""
+"""`sweep`: its range, the model at each value, and the results."""
 
 from __future__ import annotations
 
@@ -61,6 +61,8 @@ def sweep(
     from sfl.analyses import sweep as curves
     from sfl.solving.run import Run
 
+    designs = [rank for rank, d in enumerate(model.designs) if is_called(d.name, name)]
+
     def at(value: float) -> Model:
         if name == "budget":
             return posed(model, design, value, metric, needs_design=False)
@@ -71,7 +73,6 @@ def sweep(
         changed = with_values(model, {name: value})
         return posed(changed, design, budget, metric, needs_design=not optimize)
 
-    designs = [rank for rank, d in enumerate(model.designs) if is_called(d.name, name)]
     _check_values(at, values, every=bool(designs))
     with Run(options) as run:
         if name == "budget":
@@ -114,7 +115,10 @@ def _spelled(text: str) -> list[float] | None:
 
 
 def _check_values(at: Callable[[float], Model], values: list[float], every: bool) -> None:
-    """A wrong name, or a model that no value mends, is a mistake in the call."""
+    """A wrong name, or a model that no value mends, is a mistake in the call.
+
+    So is any value beyond a design's bounds, for which `every` one is tried.
+    """
     for rank, value in enumerate(values):
         try:
             at(value)

@@ -1,4 +1,4 @@
-"""Reporting."""
+"""`report`: the result, its indices and its explanation, gathered for one page."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -70,6 +70,7 @@ def _picked(options: dict[str, Any], *keys: str) -> dict[str, Any]:
 
 
 def _aside(result: Result, options: dict[str, Any], seconds: float) -> dict[str, Any]:
+    """The options of a further analysis of the result's design."""
     shared = _picked(options, "backend", "solver", "seed", "progress")
     limit = min(seconds, options.get("time_limit", seconds))
     return {**shared, "design": result.design, "time_limit": limit}

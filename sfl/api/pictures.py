@@ -1,4 +1,4 @@
-"""Plotting."""
+"""`plot`: which figure a result gets, and of which parameters and designs."""
 
 from __future__ import annotations
 

@@ -16,9 +16,9 @@ from sfl.runtime.quadrature import Array
 from sfl.solving.run import Run
 from sfl.solving.workbench import Workbench
 
-PAST = 1e-4, 1e-6, 0.0  # of the radius
-FARTHER = 1.02, 1.1, 1.3
-ATTEMPTS = 3
+PAST = 1e-4, 1e-6, 0.0  # steps beyond the critical point, as shares of its radius
+FARTHER = 1.02, 1.1, 1.3  # times its radius, where other starts are tried first
+ATTEMPTS = 3  # at a search whose critical point stands up to an audit
 
 
 def solve_nonlinear(model: Model, shape: Shape, limit: Limit, run: Run) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from sympy import Float, Symbol
 
 from sfl.analyses.index.shapes import Shape
-from sfl.model import Model, Relation
+from sfl.model import Model, Relation, known_at
 from sfl.plant.limits import finite_bounds, sigma_bounds
 from sfl.probability.distributions import Distribution
 
@@ -38,7 +38,7 @@ def windowed(model: Model, shape: Shape, radius: float) -> Model:
             replace(d, lower=Float(held[d.symbol]), upper=Float(held[d.symbol]))
             for d in model.designs
         ),
-        discrete=tuple(replace(u, values=(u.mode,), probabilities=(1.0,)) for u in model.discrete),
+        discrete=tuple(known_at(u, u.mode) for u in model.discrete),
         uncertain=tuple(
             replace(u, distribution=law) for u, law in zip(model.uncertain, stand_ins, strict=True)
         ),
