@@ -84,11 +84,10 @@ class Run:
             self.options.progress(text + work)
 
     @contextmanager
-    def within(self, share: float) -> Iterator[None]:
-        """Work that may use `share` of the time left."""
+    def within(self, share: float, seconds: float = math.inf) -> Iterator[None]:
+        """Work that may use `share` of the time left, and no more than so many `seconds`."""
         deadline = self._deadline
-        if share < 1:
-            self._deadline = time.monotonic() + share * self.seconds_left
+        self._deadline = min(deadline, time.monotonic() + min(share * self.seconds_left, seconds))
         try:
             yield
         finally:
@@ -97,9 +96,9 @@ class Run:
             )
 
     @contextmanager
-    def bounded(self, share: float = 1.0) -> Iterator[None]:
-        """Work that ends quietly on an interrupt, or once it has used `share` of the time left."""
-        with self.within(share):
+    def bounded(self, share: float = 1.0, seconds: float = math.inf) -> Iterator[None]:
+        """As `within`, but the work ends quietly when that time is used, or on an interrupt."""
+        with self.within(share, seconds):
             try:
                 yield
             except OutOfTime:

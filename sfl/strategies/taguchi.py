@@ -57,7 +57,7 @@ def unsolvable(study: Study, sf: float) -> float:
 def _with_moments(study: Study, outcome: Outcome) -> Outcome:
     run, tol, stopped, last = study.run, study.tol, study.run.stopped, None
     run.stage = "finding the outputs"
-    with run.bounded(SECONDS / max(run.seconds_left, 2 * SECONDS)):
+    with run.bounded(0.5, SECONDS):
         for last in study.expectation.along_lines(outcome.design, tol, checked=True):
             if last.error <= RELATIVE * abs(last.found.value):
                 break

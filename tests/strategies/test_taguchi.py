@@ -365,3 +365,9 @@ def test_the_newsvendor(strategy):
     assert result.status == "converged", result.warnings
     above = stats.gamma(10, scale=10).sf(stats.gamma(9, scale=10).ppf(0.8))
     assert result.value == pytest.approx(90 * (5 * above - 1), abs=0.04)
+
+
+def test_a_minimum_on_a_bound_has_no_slope():
+    """The loss is 103 d1^2 there, whose slope just inside the bound is far from 0."""
+    result = sfl.evaluate(example("taguchi"), metric="tgp", design={"d1": 0, "d2": 18 - 1e-7})
+    assert result.sensitivities == pytest.approx({"d1": 0, "d2": 0}, abs=1e-5)

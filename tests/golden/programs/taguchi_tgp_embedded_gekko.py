@@ -780,7 +780,8 @@ def steadied(found, evaluate, space):
     if not pinched.any():
         return found
     nearby = evaluate(np.where(pinched, inside, design))
-    return replace(found, gradient=np.where(pinched, nearby.gradient, found.gradient))
+    inflated = pinched & (abs(nearby.gradient) < abs(found.gradient))
+    return replace(found, gradient=np.where(inflated, nearby.gradient, found.gradient))
 
 
 def find_starts(given, evaluate, space, seed):
