@@ -91,11 +91,11 @@ def _state_probability(model: Model) -> float:
 
 
 def _of_labels(model: Model) -> dict[str, str]:
-    variables = (*model.controls, *model.states)
+    from sfl.plant.limits import finite_bounds
+
+    bounds = finite_bounds((*model.controls, *model.states))
     return {f":{r.label}": r.description for r in (*model.equations, *model.constraints)} | {
-        f":{side} bound of {v.name}": v.description
-        for v in variables
-        for side in ("lower", "upper")
+        f":{bound.name}": bound.variable.description for bound in bounds
     }
 
 

@@ -20,7 +20,7 @@ from sfl.runtime.quadrature import Array
 from sfl.solving.workbench import Workbench
 
 # Nested bounds serve up to so many parameters, and so many intervals of the last before refinement.
-MOST_PARAMETERS, MOST_INTERVALS = 3, 20_000
+MOST_PARAMETERS, FIRST_INTERVALS = 3, 20_000
 FEW_STATES = 8  # in which they take less time than it takes to prepare any other method
 FEW_OPTIMA = 4  # of the controls, which they can try at each bound
 MANY_DIGITS = 1e-5  # a tolerance below which they serve one parameter more, if points take solves
@@ -57,7 +57,7 @@ class Methods:
         if (
             plant.all_discrete
             or chances.sum() < 1 - options.sf_tol / 4
-            or intervals > MOST_INTERVALS
+            or intervals > FIRST_INTERVALS
         ):
             return False
         if plant.convex_region and count <= MOST_PARAMETERS and len(chances) <= FEW_STATES:

@@ -31,9 +31,9 @@ class Reduction:
     rest: Model | None
 
 
-def reduce(model: Model) -> Reduction:
+def eliminate(model: Model) -> Reduction:
     with distribute(False):
-        return _reduce(model)
+        return _eliminate(model)
 
 
 def substituted(model: Model) -> tuple[Model, dict[Symbol, Expr]]:
@@ -62,7 +62,7 @@ def substituted(model: Model) -> tuple[Model, dict[Symbol, Expr]]:
     ), known
 
 
-def _reduce(model: Model) -> Reduction:
+def _eliminate(model: Model) -> Reduction:
     model, known = substituted(model)
     variables = {v.symbol: v for v in (*model.controls, *model.states)}
     states, box = {state.symbol for state in model.states}, _box(model)

@@ -6,7 +6,7 @@ import numpy as np
 from sympy import Symbol
 
 from sfl.margins.combinations import combinations
-from sfl.margins.elimination import reduce
+from sfl.margins.elimination import eliminate
 from sfl.margins.explicit import Explicit
 from sfl.margins.implicit import Implicit
 from sfl.margins.landmarks import landmarks
@@ -24,7 +24,7 @@ class Margins:
         model, self._run = bench.model, bench.run
         self.symbols = [q.symbol for q in (*model.designs, *model.discrete, *model.uncertain)]
         self.moving = slice(len(self.symbols) - len(model.uncertain), None)
-        reduction = reduce(model)
+        reduction = eliminate(model)
         self._rest = rest = reduction.rest
         inputs = self.symbols, len(model.uncertain), bench.plant.integral_points
         self.width = max(*reduction.weights.shape, 1)  # numbers that a point takes

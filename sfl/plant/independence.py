@@ -8,6 +8,7 @@ from sympy.core.parameters import distribute
 
 from sfl import functions as fn
 from sfl.model import Model, Relation, Uncertain, Variable
+from sfl.plant.limits import finite_bounds
 from sfl.probability.copula import loadings
 from sfl.probability.distributions import Distribution, U, X
 from sfl.probability.measure import for_nlp
@@ -44,16 +45,10 @@ def decorrelated(model: Model) -> Model:
 
     def freed(v: Variable) -> Variable:
         """A bound may not hold a state, so such a one becomes a constraint."""
-        if v.lower.has(*tied):
-            constraints.append(
-                Relation(f"lower bound of {v.name}", v.lower, "<=", v.symbol, "", v.span)
-            )
-            v = replace(v, lower=-sympy.oo)
-        if v.upper.has(*tied):
-            constraints.append(
-                Relation(f"upper bound of {v.name}", v.symbol, "<=", v.upper, "", v.span)
-            )
-            v = replace(v, upper=sympy.oo)
+        for bound in finite_bounds([v]):
+            if bound.end.has(*tied):
+                constraints.append(bound.relation)
+                v = bound.dropped_from(v)
         return v
 
     return replace(

@@ -12,6 +12,7 @@ from sfl import functions as fn
 from sfl import model
 from sfl.intervals import Interval, box_of, enclose
 from sfl.nlp import Constraint, Variable
+from sfl.plant.limits import finite_bounds
 
 _CORNERS = (fn.fabs, fn.fmin, fn.fmax)
 
@@ -34,11 +35,7 @@ def as_variable(declared: model.Variable) -> Variable:
 
 def moving_bounds(variables: Iterable[model.Variable]) -> Iterable[Constraint]:
     """Bounds that hold designs or uncertain parameters, whose multipliers move SF."""
-    for v in variables:
-        if not v.lower.is_Number:
-            yield Constraint(Dummy(f"lower bound of {v.name}"), v.lower, "<=", v.symbol)
-        if not v.upper.is_Number:
-            yield Constraint(Dummy(f"upper bound of {v.name}"), v.symbol, "<=", v.upper)
+    return (as_constraint(b.relation) for b in finite_bounds(variables) if not b.end.is_Number)
 
 
 class Reformulation:

@@ -60,4 +60,4 @@ def iterate(study: Study, progress: Progress, tolerance: float) -> Iterator[tupl
         others = [cut for cut in benders.cuts if cut.design != coarse.design.tolist()]
         benders.cuts = [*others, benders.cut(benders.best)]
         bounds = benders.search(tolerance)
-    raise SearchError(f"the bounds had not met after {MOST_ITERATIONS} iterations")
+    raise SearchError(f"the bounds had not met after {2 * MOST_ITERATIONS} iterations")

@@ -132,10 +132,11 @@ def search(study: Study, progress: Progress) -> None:
         progress.iterations.append((best.value, max(min(promised, study.ceiling), best.value)))
         if best.value - before <= tol:
             if promised - best.value <= tol:
-                return None
+                return
             if study.options.fixed_points and latest is found:
                 claim = f"NLP2 claimed {study.shown(promised)}: {_exploited(promised - best.value)}"
-                return progress.remarks.append(claim)
+                progress.remarks.append(claim)
+                return
             accuracy /= 4  # NLP2 is living off the error of its rule
     raise SearchError(f"NLP2 was still gaining after {MOST_ROUNDS} rounds")
 

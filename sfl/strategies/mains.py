@@ -101,7 +101,7 @@ def default_points(plant: Plant) -> int:
 
 
 @dataclass(frozen=True)
-class Job:
+class Main:
     purpose: str
     nlps: tuple[Nlp, ...]
     steps: str  # from `given` to `found`
@@ -111,7 +111,7 @@ class Job:
         return len(self.nlps) > 1
 
 
-def choose_job(grid: Grid, evaluate: bool) -> Job:
+def choose_main(grid: Grid, evaluate: bool) -> Main:
     plant, options, strategy = grid.plant, grid.options, grid.options.strategy
     if strategy == "auto":
         states = math.prod(len(parameter.values) for parameter in plant.model.discrete)
@@ -125,14 +125,14 @@ def choose_job(grid: Grid, evaluate: bool) -> Job:
     if strategy == "embedded" and evaluate:
         and_sound = " and not region.objections(given)" if plant.reward else ""
         steps = _NLP1.format(layout=layout, and_sound=and_sound)
-        return Job(
+        return Main(
             f"{rates} with one NLP (NLP1)", (embedded_nlp(plant, choose_design=False),), steps
         )
     if evaluate:
-        return Job(f"{rates} with a sequence of small NLPs", (), _SEQUENTIAL)
+        return Main(f"{rates} with a sequence of small NLPs", (), _SEQUENTIAL)
     if strategy == "embedded":
         nlps = seed_nlp(plant), embedded_nlp(plant, choose_design=True)
-        return Job(f"{finds} with one NLP (NLP2)", nlps, _NLP2.format(layout=layout))
+        return Main(f"{finds} with one NLP (NLP2)", nlps, _NLP2.format(layout=layout))
     kinds = {"SF": "Benders", "TGP": "PlainBenders"}
     kind = kinds.get(name, "(Benders if starts[-1].value > 0 else PlainBenders)")
     paper = options.cuts == "paper"
@@ -140,10 +140,10 @@ def choose_job(grid: Grid, evaluate: bool) -> Job:
     ceiling = math.inf if name == "TGR" else options.ceiling(plant.ceiling)
     steps = _BENDERS.format(kind="PaperBenders" if paper else kind, ceiling=number(ceiling))
     masters = master_nlps(plant, paper_cuts=paper)
-    return Job(f"{finds} by Benders decomposition", (seed_nlp(plant), *masters), steps)
+    return Main(f"{finds} by Benders decomposition", (seed_nlp(plant), *masters), steps)
 
 
-def main_lines(grid: Grid, job: Job) -> Iterator[str]:
+def main_lines(grid: Grid, main: Main) -> Iterator[str]:
     reward, metric = grid.plant.reward, grid.options.metric
     yield "def main():"
     yield "    solver, space = partial(Solver, name=SOLVER), design_space()"
@@ -157,6 +157,6 @@ def main_lines(grid: Grid, job: Job) -> Iterator[str]:
         about += ", sf=stochastic_flexibility(solver, found.design)" if metric == "tgp" else ""
     yield f"    evaluate = partial(rate, {evaluate}, space)"
     yield "    given = evaluate(np.array([DESIGN[name] for name in space.names], dtype=float))"
-    yield job.steps.rstrip("\n")
-    about += ", bounds=bounds" if "bounds =" in job.steps else ""
+    yield main.steps.rstrip("\n")
+    about += ", bounds=bounds" if "bounds =" in main.steps else ""
     yield f"    report(found, space{about}, **WARNINGS)"

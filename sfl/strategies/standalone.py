@@ -26,7 +26,7 @@ from sfl.runtime import (
     states,
     taguchi,
 )
-from sfl.strategies.mains import Grid, Job, choose_job, main_lines
+from sfl.strategies.mains import Grid, Main, choose_main, main_lines
 
 _OWN_NAMES = (
     *("POINTS", "SOLVER", "STATES", "TOLERANCE", "WARNINGS"),
@@ -63,29 +63,29 @@ def write_program(model: Model, options: Options, evaluate: bool, caveat: str | 
         backend.check_solver(options.solver)
     plant = prepare(model, options.measure, reorder=not options.paper)
     grid = Grid(plant, options)
-    job = choose_job(grid, evaluate or not plant.designs)
+    main = choose_main(grid, evaluate or not plant.designs)
     copied = (quadrature, solving, backend.library, states, region, flexibility, designs, embedded)
     library = Library([*copied, taguchi, benders, report])
-    nlps = bound_nlp(plant), *([loss_nlp(plant)] if plant.reward else []), *job.nlps
+    nlps = bound_nlp(plant), *([loss_nlp(plant)] if plant.reward else []), *main.nlps
     program = Program(plant, backend, nlps, {*library.names, *_OWN_NAMES})
     own = "\n".join(
         [
             f"\nPOINTS = {grid.points}  # {_SAMPLED if grid.sampled else _NESTED}",
-            *_settings(program, options, "TOLERANCE" in job.steps),
-            _warnings(plant, caveat, grid.sampled, job.optimizes),
+            *_settings(program, options, "TOLERANCE" in main.steps),
+            _warnings(plant, caveat, grid.sampled, main.optimizes),
             heading("The model and its NLPs."),
             *_model(program),
             heading("What the loops need to know of the model."),
             *program.definitions(),
             *(_sf_beside_tgp(program, options, library) if options.metric == "tgp" else ()),
             heading("The main loop. All that follows it is the same for every model."),
-            *main_lines(grid, job),
+            *main_lines(grid, main),
         ]
     )
     copies = "\n".join(library.needed_by(own + _CLOSING.format(errors="LookupError")))
     errors = "(LookupError, SearchError)" if "class SearchError" in copies else "LookupError"
     imports = dict.fromkeys([*library.imports, *_IMPORTS])
-    about = _about(plant, job, backend.title)
+    about = _about(plant, main, backend.title)
     return tidy("\n".join([about, *imports, own, copies, _CLOSING.format(errors=errors)]))
 
 
@@ -107,7 +107,7 @@ def _sf_beside_tgp(outer: Program, options: Options, library: Library) -> Iterat
     yield f"    return {grid.walk}(region, rule, design).sf"
 
 
-def _about(plant: Plant, job: Job, backend: str) -> str:
+def _about(plant: Plant, main: Main, backend: str) -> str:
     assumption = (
         ""
         if plant.convex_region
@@ -116,8 +116,8 @@ def _about(plant: Plant, job: Job, backend: str) -> str:
     )
     paragraphs = [
         " ".join(plant.model.title.split()) or "A design under uncertainty.",
-        f"{job.purpose}. SF, the stochastic flexibility, is the probability that the design can be "
-        f"operated.{_METRICS[metric_of(plant.model)]} Equation and NLP numbers are those of "
+        f"{main.purpose}. SF, the stochastic flexibility, is the probability that the design can "
+        f"be operated.{_METRICS[metric_of(plant.model)]} Equation and NLP numbers are those of "
         "Straub and Grossmann (1992).",
         f"Written by sflc. It needs {backend}, NumPy and SciPy. Run it as it is for a summary, or "
         "with --json. The rule is fixed and has no error estimate: raise POINTS to see it settle."

@@ -9,7 +9,7 @@ from sfl.analyses.explain import variants
 from sfl.analyses.explain.baseline import CERTAIN, SLIGHT, Baseline, Enclosure, Gain
 from sfl.analyses.explain.failures import FINEST, Failures
 from sfl.analyses.explain.returns import Return, one_by_one, returns
-from sfl.margins.elimination import reduce
+from sfl.margins.elimination import eliminate
 from sfl.model import Discrete, Model, Uncertain
 from sfl.plant.limits import finite_bounds
 from sfl.solving.run import Run
@@ -82,7 +82,7 @@ def explain(model: Model, run: Run) -> Findings:
     resolution, failures = max(tol, FINEST), None
     if baseline.unrated(relaxes=True).error > SLIGHT * tol and not run.interrupted:
         with run.turn("the failures", turns_left=4):
-            if reduce(model).rest:  # any other model has one branch, and is quick to integrate
+            if eliminate(model).rest:  # any other model has one branch, and is quick to integrate
                 failures = Failures(model, resolution, run)
                 for bound, most in failures.ceilings().items():
                     bounds[bound].ceiling = most

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from statistics import NormalDist
 
-import sympy
 from sympy import Symbol
 
 from sfl.model import Discrete, Model, Relation, Uncertain, known_at
@@ -19,7 +18,7 @@ def without_constraint(model: Model, label: str) -> Model:
 
 def without_bound(model: Model, bound: Bound) -> Model:
     old = bound.variable
-    new = replace(old, lower=-sympy.oo) if bound.side == "lower" else replace(old, upper=sympy.oo)
+    new = bound.dropped_from(old)
     controls, states = (
         tuple(new if v.symbol == old.symbol else v for v in own)
         for own in (model.controls, model.states)

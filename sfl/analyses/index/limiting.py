@@ -10,7 +10,8 @@ from sfl.codegen.numeric import vectorize
 from sfl.formulations.subproblems import bound_nlp
 from sfl.margins.implicit import Implicit
 from sfl.margins.linear import inequalities
-from sfl.plant.limits import Bound, Side, active_bounds, active_rows, shares, walls
+from sfl.plant.activity import active_bounds, active_rows, shares
+from sfl.plant.limits import Bound, Side, walls
 from sfl.runtime.quadrature import Array
 from sfl.solving.guesser import Guesser
 from sfl.solving.workbench import Workbench

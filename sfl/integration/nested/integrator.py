@@ -29,7 +29,7 @@ from sfl.runtime.states import likely_states
 from sfl.runtime.taguchi import Losses
 from sfl.solving.workbench import Workbench
 
-MOST_STATES = 5000
+STATES_BY_BOUNDS = 5000
 MOST_CONFLICTS = 64  # states in which it is worth a solve to say why nothing is feasible
 RELOADS = 2
 QUADRATURE_SHARE = 0.8  # of the tolerance; tails and the solver's own error take the rest
@@ -38,7 +38,7 @@ QUADRATURE_SHARE = 0.8  # of the tolerance; tails and the solver's own error tak
 class Nested:
     def __init__(self, bench: Workbench) -> None:
         self._options = options = bench.run.options
-        self.states = likely_states(bench.model.discrete_laws, 20 * options.tail, MOST_STATES)
+        self.states = likely_states(bench.model.discrete_laws, 20 * options.tail, STATES_BY_BOUNDS)
         # Where the rule adapts, this one serves only the last parameter, and exactly.
         self.rule: Rule = (gauss_rule if options.paper else graded_rule)(options.fixed_points or 1)
         self.optima: Sequence[Mapping[Symbol, float]] = ()

@@ -2,7 +2,7 @@
 
 import math
 
-FIRST_LOOK, MOST_INTERVALS = 2500, 100_000
+FIRST_LOOK, AFFORDABLE = 2500, 100_000  # intervals
 
 
 class Stall:
@@ -24,5 +24,5 @@ class Stall:
             return False
         (then, before), self._mark = self._mark or (1, math.inf), (intervals, error)
         rate = math.log(before / error) / math.log(intervals / then)
-        left = max(MOST_INTERVALS / intervals, 2)
+        left = max(AFFORDABLE / intervals, 2)
         return rate * math.log(left) < math.log(error / self._tolerance)
