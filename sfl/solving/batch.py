@@ -60,7 +60,7 @@ class Batch:
         self._bench, self._nlp, self._scale = bench, nlp, scale
         self._price, self._recast = price, recast
         self.guess, self.bounds = limits(nlp)
-        self.newton = Newton(nlp, bench.plant.params, bench.plant.integral_points)
+        self.newton = Newton(bench, nlp)
         self._memory = Memory(len(scale))  # of the solver's own solutions, to start it warm
         self._pool = Pool()
 

@@ -6,10 +6,8 @@ seen to hold. An equation may be missed at a price, which is a bound on its mult
 """
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
-from sympy import Expr, Symbol
 
 from sfl.nlp import Nlp
 from sfl.runtime.quadrature import Array
@@ -17,6 +15,7 @@ from sfl.runtime.solving import Bounds
 from sfl.solving.conditions import Conditions
 from sfl.solving.solutions import Solutions
 from sfl.solving.steps import Steps
+from sfl.solving.workbench import Workbench
 
 TOLERANCE = 1e-10  # on scaled residuals
 MOST_STEPS = 30  # and more, as an NLP has more inequalities and degrees of freedom
@@ -48,15 +47,12 @@ class _State:
 
 
 class Newton:
-    """For an `nlp` that copies no block. `constants` gives the values of the model's params."""
+    """For an `nlp` of the plant of `bench` that copies no block."""
 
-    def __init__(self, nlp: Nlp, constants: Mapping[Symbol, Expr], integral_points: int) -> None:
-        self._conditions = conditions = Conditions(nlp, constants, integral_points)
-        self._steps, self._n, self._units = (
-            Steps(conditions),
-            conditions.variables,
-            conditions.units,
-        )
+    def __init__(self, bench: Workbench, nlp: Nlp) -> None:
+        conditions = Conditions(nlp, bench.plant.params, bench.plant.integral_points)
+        self._run, self._conditions, self._steps = bench.run, conditions, Steps(conditions)
+        self._n, self._units = conditions.variables, conditions.units
         is_variable = np.arange(len(self._units))[:, None] < self._n
         self._signs = np.where(is_variable, 1.0, -1.0)  # minimized, or maximized
         # How many unknowns are free to change their roles, roughly.
@@ -81,6 +77,7 @@ class Newton:
         n, units, is_equation = self._n, self._units, self._conditions.is_equation
         batch = max(MOST_NUMBERS // self._steps.numbers, 16)
         for start in range(0, len(parameters), batch):
+            self._run.check_time()  # a batch of a large model takes seconds
             some = slice(start, start + batch)
             unknowns = (np.hstack([found.x[some], found.multipliers[some]]) / units).T.copy()
             limits = np.empty((2, *unknowns.shape))

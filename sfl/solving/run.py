@@ -60,7 +60,7 @@ class Run:
 
     def tick(self, solves: int = 0) -> None:
         """Called before each piece of work, which `OutOfTime` forbids."""
-        self._check_time()
+        self.check_time()
         if self.work > self.allowance:
             raise Outgrown
         if self.cluster and self.work > SMALL:
@@ -71,10 +71,10 @@ class Run:
 
     def idle(self, text: str) -> None:
         """As `tick`, while others do the work."""
-        self._check_time()
+        self.check_time()
         self._show(text)
 
-    def _check_time(self) -> None:
+    def check_time(self) -> None:
         if self.seconds_left < 0:
             raise OutOfTime
 

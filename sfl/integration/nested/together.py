@@ -16,7 +16,7 @@ from sfl.solving.workbench import Workbench
 class BatchedRegion(WarmRegion):
     def __init__(self, bench: Workbench, states: States) -> None:
         super().__init__(bench, states)
-        self._newton = Newton(self._flat, bench.plant.params, bench.plant.integral_points)
+        self._newton = Newton(bench, self._flat)
         self._run, self._pools = bench.run, defaultdict[tuple[int, int], Pool](Pool)
 
     def push(self, design: Array, depth: int, starts: Array) -> list[Array]:
