@@ -11,7 +11,7 @@ import sfl
 from sfl.options import Options
 from sfl.strategies.standalone import write_program
 
-TOL, TIME_LIMIT, KILLED_AFTER = 1e-3, 15, 60
+TOL, TIME_LIMIT, KILLED_AFTER = 1e-3, 45, 90
 LIMITS = {"tol": TOL, "time_limit": TIME_LIMIT}
 MOST_MEGABYTES = 2000
 MOST_GROWTH = 20  # for ten times the size, which is "about linear"

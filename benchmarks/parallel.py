@@ -10,6 +10,8 @@ import sys
 import time
 from pathlib import Path
 
+from scoreboard import figure, finish, row, table, verdict
+
 ROOT = Path(__file__).parent.parent
 LEAST_SPEED_UP = 1.6
 JOBS = {
@@ -31,24 +33,18 @@ def timed(command):
     return [(point["sf"], point.get("error", 0)) for point in points], wall, cpu
 
 
-def main():
-    print(f"| Job | Serial, s | Two workers, s | Their CPU, s | Speed-up | {LEAST_SPEED_UP} | SF |")
-    print("|---" * 7 + "|")
-    fine = True
-    for name in sys.argv[1:] or list(JOBS)[:2]:
+def main(*names):
+    columns = "Serial, s", "Two workers, s", "Their CPU, s", "Speed-up", "At least", "Target"
+    table("The target is met only if the results agree within their errors.", "Job", *columns)
+    for name in names or list(JOBS)[:2]:
         alone, serial, _ = timed(JOBS[name])
         shared, wall, cpu = timed(f"{JOBS[name]} --workers 2")
         pairs = zip(alone, shared, strict=True)
         agree = all(abs(a - b) <= error + other for (a, error), (b, other) in pairs)
-        fast = serial / wall >= LEAST_SPEED_UP
-        print(
-            f"| `{JOBS[name]}` | {serial:.0f} | {wall:.0f} | {cpu:.0f} | {serial / wall:.2f} | "
-            f"{'met' if fast else '**missed**'} | {'agrees' if agree else '**differs**'} |",
-            flush=True,
-        )
-        fine &= agree and fast
-    sys.exit(not fine)
+        times = *map(figure, (serial, wall, cpu)), f"{serial / wall:.2f}", LEAST_SPEED_UP
+        row(f"`{JOBS[name]}`", *times, verdict(agree and serial >= LEAST_SPEED_UP * wall))
+    finish()
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])
