@@ -68,10 +68,12 @@ class Guesser:
 
     def _settings(self, shape: tuple[int, ...]) -> Array:
         lower, upper, (share, kind) = self._lower, self._upper, self._random.random((2, *shape))
-        distance = self._scale * 10 ** np.interp(abs(2 * share - 1), (0, 1), DECADES)
         with np.errstate(invalid="ignore"):
-            around = self.guess + np.sign(share - 0.5) * distance
-            around = 2 * around.clip(lower, upper) - around
-            settings = np.where(np.isfinite(upper - lower), lower + share * (upper - lower), around)
+            settings = lower + share * (upper - lower)
+        loose = ~np.isfinite(upper - lower)
+        side = 2 * share[..., loose] - 1
+        distance = self._scale[loose] * 10 ** np.interp(abs(side), (0, 1), DECADES)
+        around = self.guess[loose] + np.sign(side) * distance
+        settings[..., loose] = 2 * around.clip(lower[loose], upper[loose]) - around
         settings = np.where((kind < AT_BOUND) & np.isfinite(lower), lower, settings)
         return np.asarray(np.where((kind > 1 - AT_BOUND) & np.isfinite(upper), upper, settings))
