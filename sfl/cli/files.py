@@ -22,7 +22,10 @@ if TYPE_CHECKING:
 
 
 def check_outputs(model: Model, *names: str | None) -> None:
-    taken = {_identity(model.source.name): "the model itself"}
+    taken = {
+        _identity(data.name): "a data file of the model" for data in model.source.data.values()
+    }
+    taken[_identity(model.source.name)] = "the model itself"
     for name in (name for name in names if name is not None):
         with _writing(name):
             status = _status(name)

@@ -158,13 +158,13 @@ def _ambiguous(sheet: Sheet, row: Row, column: int) -> ModelError:
 def _data(model: Source, file: syntax.Text) -> Source:
     """The file beside the model, whose path may have been written on Windows."""
     if file.text not in model.data:
-        path = model.folder / file.text
-        if not os.path.exists(path):
-            path = model.folder / PureWindowsPath(file.text).as_posix()
+        is_native = os.path.exists(model.folder / file.text)
+        relative = file.text if is_native else PureWindowsPath(file.text).as_posix()
+        path = model.folder / relative
         if not os.path.isfile(path):  # a pipe would be waited for
             raise _missing(path, file)
         try:
-            name = os.path.join(os.path.dirname(model.name), file.text)
+            name = os.path.join(os.path.dirname(model.name), relative)
             model.data[file.text] = read_file(path, name)
         except UsageError as error:
             raise ModelError(str(error), file.span, "make the file readable") from None

@@ -154,6 +154,15 @@ def test_an_output_that_cannot_be_written_or_is_the_model(refusal, call):
         assert refusal(f"{call} '{name}'") == f"error: cannot write '{name}': {reason}\n"
 
 
+@pytest.mark.parametrize("path", ["data/t.csv", "data\\t.csv"])
+def test_an_output_that_is_the_data_of_the_model(refusal, path):
+    Path("data").mkdir()
+    Path("data/t.csv").write_text("t\n2\n4\n")
+    Path("m.sfl").write_text(SIZED.replace("normal(3, 1)", f'fit(normal, csv("{path}", "t"))'))
+    message = refusal("sweep m.sfl --over size=4,6 --csv data/t.csv")
+    assert message == "error: cannot write 'data/t.csv': it is a data file of the model\n"
+
+
 def test_more_samples_than_can_be_counted_run_until_the_time_limit(sflc):
     code, out, _ = sflc("verify", "m.sfl", "--samples", str(10**30), "--time-limit", "0.2")
     assert (code, "the time limit of 0.2 s ran out after" in out) == (1, True)
