@@ -2,7 +2,7 @@
 
 reading   bytes to text
 parser    text to the statements of `syntax`, through `tokens` and the tables of `lalr`
-data      each `csv(...)` to a list, through `sheets` and `numerals`
+data      each `csv(...)` to a list, through `sheets`, `numerals` and `summaries`
 names     what each name refers to, through `resolution`, and the order in which to define them
 checker   statements to the Model, through `expressions` and `algebra`;
           `uncertainty` and `correlations` give it the joint distribution

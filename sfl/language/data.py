@@ -2,7 +2,6 @@
 
 import math
 import os
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cache
@@ -11,7 +10,7 @@ from pathlib import Path, PureWindowsPath
 from typing import Any, TypeGuard
 
 from sfl.errors import ModelError, Source, Span, UsageError
-from sfl.language import numerals, syntax
+from sfl.language import numerals, summaries, syntax
 from sfl.language.limits import Meter
 from sfl.language.members import spells_integer
 from sfl.language.mistakes import Mistakes
@@ -60,6 +59,8 @@ class _Reader:
     def replaced(self, part: Any) -> Any:
         if isinstance(part, syntax.Uncertain) and _is_csv(part.law):
             return part  # to be refused as no distribution
+        if isinstance(part, syntax.Binder):
+            return part  # a column there is refused as no set
         if _is_csv(part):
             with self._mistakes.noting():
                 if found := self._find(part):
@@ -86,19 +87,25 @@ class _Reader:
         self._meter.spend(len(self._source.data[file.text].text) // 10, call.span)
         sheet, column = self._books[file.text].find(heading.text, heading.span)
         self._meter.spend(_STEPS_FOR_A_CELL * len(sheet.rows), call.span)
+        summaries.refuse_labelled(sheet)
         return sheet, column
 
     def _column(self, sheet: Sheet, column: int, span: Span) -> syntax.Column:
         first, last = sheet.rows[0].number, sheet.rows[-1].number
         rows = f"row {first}" if first == last else f"rows {first} to {last}"
         place = f"{rows} of column '{sheet.header.cells[column]}' of {sheet.source.name}"
-        # Numbers label the rows only in the first column: elsewhere they may well be a shuffle.
-        neighbors = {
-            heading: sheet.cells(k)
-            for k, heading in enumerate(sheet.header.cells)
-            if k != column and (k == 0 or sheet.rows[0].cell(k) in self._members)
-        }
-        return syntax.Column(span, tuple(self._values(sheet, column)), place, neighbors)
+        values = tuple(self._values(sheet, column))
+        numbers = [float(value.text) for value in values if isinstance(value, syntax.Number)]
+        if len(numbers) == len(values):
+            summaries.refuse_computed(sheet, column, numbers)
+        return syntax.Column(span, values, place, dict(self._labels(sheet, column)))
+
+    def _labels(self, sheet: Sheet, column: int) -> Iterator[tuple[str, list[str]]]:
+        """Numbers label the rows only in the first column: elsewhere they may well be a shuffle."""
+        first = next(k for k, heading in enumerate(sheet.header.cells) if heading)
+        for k, heading in enumerate(sheet.header.cells):
+            if k != column and (k <= first or not numerals.readings(sheet.rows[0].cell(k))):
+                yield heading, [numerals.whole(cell) for cell in sheet.cells(k)]
 
     def _values(self, sheet: Sheet, column: int) -> Iterator[Node]:
         cells = sheet.cells(column)
@@ -107,8 +114,7 @@ class _Reader:
         def mark_for(sign: str) -> str | None:
             marks = numerals.decimal_marks(cells)
             marks = marks or numerals.decimal_marks(c for row in sheet.rows for c in row.cells)
-            # Semicolons come from where 1.234 is a thousand.
-            if not marks and sign == "." and sheet.separator != ";":
+            if not marks and sign == "." and not _may_group_by_points(sheet, cells):
                 return "."
             return numerals.settled(sign, marks, cells)
 
@@ -140,12 +146,18 @@ def _is_csv(node: object) -> TypeGuard[syntax.Call]:
 
 def _members(sheet: Sheet, column: int) -> Iterator[Node]:
     cells = sheet.cells(column)
-    whole = [re.sub(r"[.,]00?$", "", cell) for cell in cells]  # some programs write 7 as 7.0
+    whole = [numerals.whole(cell) for cell in cells]
     for row, cell in zip(
         sheet.rows, whole if all(map(spells_integer, whole)) else cells, strict=True
     ):
         node = syntax.Number if spells_integer(cell) else syntax.Text
         yield node(sheet.span(row, column), cell)
+
+
+def _may_group_by_points(sheet: Sheet, cells: Sequence[str]) -> bool:
+    """Semicolons come from where 1.234 is a thousand, and so may a column that also has 950."""
+    has_hundreds = any(len(cell) == 3 and cell.isdigit() for cell in cells)
+    return sheet.separator == ";" or (sheet.separator != "," and has_hundreds)
 
 
 def _ambiguous(sheet: Sheet, row: Row, column: int) -> ModelError:

@@ -11,6 +11,8 @@ from sfl.language.wording import count, some
 Member = int | str
 Key = tuple[Member, ...]  # one member for each index, and so empty for a scalar
 
+_SAMPLED = {"discrete", "fit"}  # whose lists run over outcomes, and not over members
+
 
 def spells_integer(text: str) -> bool:
     """Whether a quoted member is a number in disguise: "3" and 3 are both x[3] outside the file."""
@@ -93,15 +95,28 @@ def length_of(value: syntax.Node) -> str:
 
 def misordered(declaration: syntax.Declaration, keys: Sequence[Key]) -> Iterator[str]:
     """A column is taken by position: warn if its file names the rows in another order."""
-    members = [",".join(map(str, key)) for key in keys]
+    if isinstance(declaration, syntax.Uncertain) and declaration.law.name.text in _SAMPLED:
+        return
+    members = list(dict.fromkeys(str(key[-1]) for key in keys if key))
+    wanted = [member.casefold() for member in members]
     for column in (node for node in declaration.walk() if isinstance(node, syntax.Column)):
-        if len(column.parts) != len(members) or members in column.neighbors.values():
+        labels = {h: [cell.casefold() for cell in cells] for h, cells in column.neighbors.items()}
+        if len(column.parts) != len(members) or wanted in labels.values():
             continue
-        for heading, cells in column.neighbors.items():
-            if sorted(cells) == sorted(members):
-                yield (
-                    f"line {declaration.span.line}: '{declaration.name.text}' takes "
-                    f"{column.place} in the order {some(members)}, but column '{heading}' has "
-                    f"the order {some(cells)}; sort the rows, or take the set from the file"
-                )
-                return
+        if (heading := next((h for h in labels if _shuffles(labels[h], wanted)), None)) is not None:
+            yield (
+                f"line {declaration.span.line}: '{declaration.name.text}' takes {column.place} "
+                f"in the order {some(members)}, but column '{heading}' has the order "
+                f"{some(column.neighbors[heading])}; sort the rows, or take the set from the file"
+            )
+
+
+def _shuffles(labels: Sequence[str], members: Sequence[str]) -> bool:
+    """One name out of its place tells. Numbers must all be there, as a file may count from 0."""
+    known = set(members)
+    if len(set(labels)) < len(labels):
+        return False
+    return known == set(labels) or any(
+        label != member and label in known and not spells_integer(label)
+        for label, member in zip(labels, members, strict=True)
+    )

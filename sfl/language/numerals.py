@@ -6,7 +6,7 @@ from collections.abc import Iterable
 _FORMS = {
     mark: re.compile(
         rf"""[+-]? (?= [{mark}]? \d )
-        ( \d* | [1-9]\d{{0,2}} (?P<gap> [{other} '’] ) \d{{3}} ( (?P=gap) \d{{3}} )* )
+        ( \d* | (?! .* [eE] ) [1-9]\d{{0,2}} (?P<gap> [{other} '’] ) \d{{3}} ( (?P=gap) \d{{3}} )* )
         ( [{mark}] \d* )? ( [eE] [+-]? \d+ )?""",
         re.ASCII | re.VERBOSE,
     )
@@ -22,6 +22,11 @@ def readings(cell: str) -> dict[str, str]:
         for mark, form in _FORMS.items()
         if (match := form.fullmatch(cell))
     }
+
+
+def whole(cell: str) -> str:
+    """Some programs write 7 as 7.0."""
+    return re.sub(r"(?<=\d)[.,]00?$", "", cell)
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:

@@ -18,6 +18,7 @@ _MARKS = {  # UTF-32's starts as UTF-16's does
     codecs.BOM_UTF8: "UTF-8",
 }
 _INVISIBLE = "\ufeff\u200b\u2060\x1a"  # marks, spaces of no width, and the end of a file in DOS
+_RARE_LINE_ENDS = "\v\x85\u2028\u2029"  # as of word processors
 
 
 def read_file(path: str | os.PathLike[str], name: str | None = None) -> Source:
@@ -65,6 +66,8 @@ def _encoding(data: bytes) -> str:
 
 def _clean(text: str) -> str:
     text = re.sub(f"[{_INVISIBLE}]", "", text).replace("\r\n", "\n").replace("\r", "\n")
+    if "\n" not in text.rstrip():  # among plain line ends, the rare ones are spaces
+        text = re.sub(f"[{_RARE_LINE_ENDS}]", "\n", text)
     return unicodedata.normalize("NFC", text)  # é is one name, however an editor composed it
 
 

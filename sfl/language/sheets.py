@@ -2,10 +2,10 @@
 
 import csv
 import io
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 from sfl.errors import ModelError, Source, Span
@@ -14,14 +14,14 @@ from sfl.language.limits import MAX_ROWS
 from sfl.language.wording import count, shortened, some, suggestion
 
 _SEPARATORS = "\t;|,"  # the comma last, as files with any other may have it in their numbers
-_TOTALS = {"total", "totals", "grand total", "subtotal", "sum"}
-_STATISTICS = {"average", "avg", "mean", "median", "min", "max", "sd", "stdev", "std dev", "count"}
+_ONE_TABLE = "keep one table in the file"
 
 
 class Row(NamedTuple):
     number: int  # as a spreadsheet shows it
     line: int
     cells: list[str]
+    height: int = 1  # in lines
 
     @property
     def filled(self) -> int:
@@ -42,7 +42,7 @@ class Sheet:
         return [row.cell(column) for row in self.rows]
 
     def span(self, row: Row, column: int) -> Span:
-        line, end = self._lines[row.line - 1], 0
+        line, end = self.lines[row.line - 1], 0
         start = length = 0
         for cell in row.cells[: column + 1]:
             start, length = max(line.find(cell, end), end), len(cell)
@@ -59,7 +59,7 @@ class Sheet:
         )
 
     @cached_property
-    def _lines(self) -> list[str]:
+    def lines(self) -> list[str]:
         return self.source.text.split("\n")
 
 
@@ -83,6 +83,8 @@ class Workbook:
                 sheet = Sheet(self._source, separator, rows[place], rows[place + 1 :])
                 column = _column(sheet, heading)
                 _refuse_irregular(sheet, column)
+                _refuse_earlier_table(sheet, column, rows[:place])
+                _refuse_swallowed(sheet)
                 return sheet, column
         raise self._unknown(heading, asked, separators)
 
@@ -114,8 +116,9 @@ def _rows(source: Source, separator: str | None) -> Iterator[Row]:
     line, last = 1, Row(1, 1, [])
     try:
         for number, cells in enumerate(reader, 1):
-            last = Row(number, line, [" ".join(cell.split()) for cell in cells])
-            line = reader.line_num + 1
+            height = reader.line_num + 1 - line
+            last = Row(number, line, [" ".join(cell.split()) for cell in cells], height)
+            line += height
             if any(last.cells):
                 yield last
     except csv.Error:
@@ -167,27 +170,41 @@ def _refuse_irregular(sheet: Sheet, column: int) -> None:
     header = sheet.header
     if not sheet.rows:
         raise sheet.error(header, column, "has no values under it", "add them, one to a row")
-    named = max(place for place, cell in enumerate(header.cells) if cell) + 1
+    headed = [place for place, cell in enumerate(header.cells) if cell]
+    named = headed[-1] + 1
+    unnamed = [place for place in range(headed[0], column) if not header.cells[place]]
     width = max(len(header.cells), min(len(row.cells) for row in sheet.rows))
     for row in sheet.rows:
-        # A note may stand beside the table, but a number there was pushed out of it.
+        # A note may stand beside the table, but a number next to it was pushed out of it.
         is_long = len(row.cells) > width and sheet.separator == ","
-        if is_long or any(cell[:1].isdigit() for cell in row.cells[named:]):
+        if is_long or any(row.cells[len(header.cells) :]) or numerals.readings(row.cell(named)):
             problem = f"lies beyond the header's {count(named, 'column')}"
             hint = f"put quotes around a cell that holds {sheet.separator!r}, or add a heading"
             raise sheet.error(row, named, problem, hint)
+        if len(row.cells) < named and (place := next(filter(row.cell, unnamed), None)):
+            hint = "put one separator between two cells, and none to line them up"
+            raise sheet.error(row, place, "has no heading, in a row that is too short", hint)
         if not row.cell(column):
             raise sheet.error(row, column, "is empty", "fill it in, or remove the row")
         if row.cells == header.cells:
-            raise sheet.error(row, column, "repeats the header", "keep one table in the file")
-        if _is_summary(row, sheet.rows):
-            hint = "remove the row, or give it another name if it is data"
-            raise sheet.error(row, 0, "seems to start a row of totals", hint)
+            raise sheet.error(row, column, "repeats the header", _ONE_TABLE)
 
 
-def _is_summary(row: Row, rows: Sequence[Row]) -> bool:
-    """By its first cell. "Average" may name a scenario, but not among years or dates."""
-    label = re.sub(r"\s*:$", "", row.cells[0]).casefold()
-    if not label:
-        return row is rows[-1] and len(rows) > 2 and all(other.cells[0] for other in rows[:-1])
-    return label in _TOTALS or (label in _STATISTICS and rows[0].cells[0][:1].isdigit())
+def _refuse_earlier_table(sheet: Sheet, column: int, above: Sequence[Row]) -> None:
+    """What stands above the header is a title, unless it has the heading with numbers under it."""
+    for row, below in pairwise(above):
+        if row.filled == below.filled:
+            for place in _places(row, sheet.header.cells[column]):
+                if numerals.readings(below.cell(place)):
+                    raise sheet.error(sheet.header, column, "repeats the header", _ONE_TABLE)
+
+
+def _refuse_swallowed(sheet: Sheet) -> None:
+    """Two stray quotes, such as ditto marks, make one cell of all the rows between them."""
+    separator = sheet.separator or "\n"
+    for row in (row for row in sheet.rows if row.height > 1):
+        lines = sheet.lines[row.line - 1 : row.line - 1 + row.height]
+        if all(line.count(separator) == len(row.cells) - 1 for line in lines):
+            column = lines[0].partition('"')[0].count(separator)
+            hint = "remove the quote, or close it in this line"
+            raise sheet.error(row, column, "has a quote that takes in the next row", hint)

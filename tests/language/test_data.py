@@ -28,6 +28,7 @@ FORMS = {
     "thousands points": CONTINENTAL.replace("1250", "1.250"),
     "thousands spaces": CONTINENTAL.replace("1250", "1\N{NO-BREAK SPACE}250"),
     "exponent": CLEAN.replace("1250.5", "1.2505E+03"),
+    "exponent and three decimals": CONTINENTAL.replace("40", "4,000E+01"),
     "minus sign": CLEAN.replace("-", "\N{MINUS SIGN}"),
     "quoted": '"' + CLEAN.replace(",", '","').replace("\n", '"\n"')[:-1],
     "line end in a cell": CLEAN.replace("Old Town", '"Old\nTown"'),
@@ -38,6 +39,7 @@ FORMS = {
     "header in capitals": CLEAN.replace("bus,mean", "BUS,Mean"),
     "spaces": CLEAN.replace(",", " , "),
     "closing separator": CLEAN.replace("\n", ",\n"),
+    "number beside the table": CLEAN.replace("\n", ",,\n").replace("2,,", "2,,99"),
     "gap in another column": CLEAN.replace(",2\n", ",\n"),
 }
 
@@ -92,6 +94,7 @@ def test_other_cells_settle_what_a_separator_means(loaded, data, first):
         "x;y\n1,234;0\n2;0",
         "x;y\n1.234;0\n2;0",
         "x;y\n1.234;0\n2,5;0",
+        "x\ty\n1.234\t0\n950\t0",
         "x\ty\n1,234\t0.5\n2\t0,5",
     ],
 )
@@ -104,6 +107,32 @@ def test_a_separator_that_nothing_settles_is_refused(loaded, data):
 def test_a_summary_under_the_records_is_not_taken_for_one(loaded, label):
     with pytest.raises(ModelError, match="row 4, column 'year' seems to start a row of totals"):
         loaded(f"year,x\n2001,1\n2002,3\n{label},2", 'uncertain t ~ fit(normal, csv("d.csv", "x"))')
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        ("n;x\nA;1\nB;2\nSumme;3", "row 4, column 'x' holds the sum"),
+        ("n,x\n2001,1\n2002,2\nYhteensä,3", "row 4, column 'x' holds the sum"),
+        ("x,n\n1,A\n2,B\n3,Total load", "row 4, column 'x' holds the sum"),
+        ("n,x\nA,1\nB,2\nC,4\n,7\n,2.33", "row 5, column 'x' holds the sum"),
+        ("x\n1\n2\n3\n4\n5\n6\n7\n8\n36", "row 10, column 'x' holds the sum"),
+        ("n,x\nJan,1\nFeb,2\nMar,4\nAverage,2.33", "row 5, column 'x' holds the mean"),
+        (",n,x\n,A,1\n,Total,1", "row 3, column 'n' seems to start a row of totals"),
+        ("n,x\nA,1\n\nn,x,y\nC,7,8", "row 4, column 'x' repeats the header"),
+        ('x,note\n1,ok\n2,"\n3,"\n4,ok', "row 3, column 'note' has a quote that takes in"),
+        ("y,x\n1,5,-5\n2,5,-6", "row 2, column 3 lies beyond"),
+        ("x,unit\n1,5,kg\n2,5,kg", "row 2, column 3 lies beyond"),
+        ("n\t\tx\ty\nA\t\t1\t5\nOld Town\t2\t6", "row 3, column 2 has no heading"),
+    ],
+)
+def test_a_sheet_that_would_give_a_wrong_sample_is_refused(loaded, data, message):
+    with pytest.raises(ModelError, match=message):
+        loaded(data, 'uncertain t ~ fit(normal, csv("d.csv", "x"))')
+
+
+def test_a_record_may_happen_to_be_the_sum_of_those_above(loaded):
+    assert list(params(loaded("bus,mean\nA,1\nB,2\n3,3\nD,6")).values()) == [1, 2, 3, 6]
 
 
 def test_a_member_may_be_called_average(loaded):
@@ -133,9 +162,26 @@ def test_a_column_stands_wherever_a_list_may(loaded):
     assert str(model.constraints[0].lhs) == "t[B]"
 
 
-def test_rows_in_another_order_than_the_set_are_warned_of(loaded):
-    model = loaded("bus,x\nB,1\nA,2", 'set S = {A, B}\nparam p[S] = csv("d.csv", "x")')
-    assert "in the order A, B, but column 'bus' has the order B, A" in sfl.check(model).warnings[0]
+@pytest.mark.parametrize(
+    ("data", "members", "orders"),
+    [
+        ("bus,x\nB,1\nA,2", "{A, B}", "A, B, but column 'bus' has the order B, A"),
+        ("x,bus\n1,b\n2,a", "{A, B}", "A, B, but column 'bus' has the order b, a"),
+        ("bus,x\nB,1\nC,2", "{A, B}", "A, B, but column 'bus' has the order B, C"),
+        (",bus,x\n0,2.0,1\n1,1.0,2", "1..2", "1, 2, but column 'bus' has the order 2, 1"),
+    ],
+)
+@pytest.mark.parametrize("use", ["p[S] = {}", "p[1..1, S] = [{}]"])
+def test_rows_in_another_order_than_the_set_are_warned_of(loaded, data, members, orders, use):
+    model = loaded(data, f"set S = {members}\nparam " + use.format('csv("d.csv", "x")'))
+    assert f"in the order {orders}" in sfl.check(model).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("data", "law"), [("n,x\n0,5\n1,6", "normal({}, 1)"), ("n,x\n2,5\n1,6", "fit(normal, {})")]
+)
+def test_rows_that_are_counted_from_0_or_are_samples_have_no_wrong_order(loaded, data, law):
+    assert loaded(data, "uncertain t[1..2] ~ " + law.format('csv("d.csv", "x")')).warnings == ()
 
 
 @pytest.mark.parametrize("path", ["data/d.csv", "data\\d.csv"])

@@ -41,6 +41,7 @@ def test_a_file_may_have_any_common_encoding_and_line_ends(tmp_path, encoding, e
         *((">=", sign) for sign in "≥⩾"),
         *(("-", sign) for sign in "−–"),
         *(("*", sign) for sign in "×·⋅∗"),
+        *(("\n", end) for end in "\v\x85\u2028"),
         ("/", "÷"),
         ("~", "∼"),
         ("inf", "∞"),
