@@ -99,6 +99,37 @@ def test_free_states_are_found_where_the_counts_agree():
             PHI(-1),
             0.015,
         ),
+        (
+            "uncertain t ~ lognormal(0, 1)\nconstraint sqrt(t^2 - 3*t + 2) <= 1",
+            PHI(math.log(2)) - 0.5,
+            1e-4,
+        ),
+        ("uncertain t ~ lognormal(0, 5)\nconstraint log(t - 1) <= 1", 0.5, 1e-4),
+        (T + "constraint sqrt(t^2 - 2.1*t + 1.1024) <= 1", PHI(0.06) - PHI(0.04), 1e-6),
+        (
+            "uncertain t ~ normal(1, 1) within 2 sigma\nconstraint log(t) <= 1",
+            PHI(-1) - PHI(-2),
+            1e-4,
+        ),
+        (
+            "uncertain t[1..2] ~ normal(3, 1)\nconstraint log(t[1] + t[2]) <= 1",
+            PHI(-(18**0.5)),
+            2e-6,
+        ),
+        ("uncertain b[1..5] ~ bernoulli(0.9)\nconstraint 1/sum(b[i] for i in 1..5) <= 1", 1e-5, 0),
+        (
+            T + "uncertain n ~ discrete([2, 2.5], [0.75, 0.25])\nconstraint t^n <= 1",
+            PHI(-1) / 4,
+            1e-5,
+        ),
+        (
+            T
+            + "state x\nstate y\nequation x + y == t\nequation x - y == 1\nconstraint log(x) <= 1",
+            PHI(-2),
+            1e-5,
+        ),
+        (T + "constraint integral(log(u) for u in [1, t]) <= 1", PHI(-1), 1e-4),
+        (T + "constraint integral(1/(3 - u) for u in [0, t]) <= 1", PHI(-2), 1e-5),
         (T + "constraint sqrt(-1^t) <= 1", 1, 0),
         ("uncertain t ~ uniform(0, 200*pi)\nconstraint sqrt(sin(t^2)) <= 1", 0.5, 0.015),
     ],
@@ -117,6 +148,10 @@ def test_the_probability_of_an_undefined_point(text, probability, within):
         "uncertain t ~ normal(4, 1) within 3 sigma\nconstraint log(t) <= 2",
         "uncertain t ~ normal(10, 1)\nconstraint log(t) <= 2",
         T + "constraint sqrt(t^2 - 2*t + 2) + t^3 <= 2",
+        T + "constraint sqrt(t^2 - 2*t + 1) <= 2",
+        T + "uncertain n ~ discrete([1, 2], [0.5, 0.5])\nconstraint t^n <= 1",
+        "uncertain t ~ beta(0.1, 0.1)\nconstraint log(t*(1 - t)) <= 1",
+        "uncertain t ~ uniform(1, 2)\nconstraint integral(log(t - u^2) for u in [0, sqrt(t)]) <= 1",
         T + "control z\nconstraint log(t + z) <= 2",
         T + "state x\nstate y\nequation x + y == t\nequation x == 1",
     ],
@@ -128,6 +163,32 @@ def test_a_sound_model_gives_no_warning(text):
 @pytest.mark.parametrize("path", sorted(ROOT.glob("models/*.sfl")), ids=lambda path: path.stem)
 def test_the_examples_give_no_warning(path):
     assert sfl.check(sfl.load(path)).warnings == []
+
+
+def test_a_state_that_only_a_zero_multiplies_is_free():
+    text = T + "param a[1..2] = [1, 0]\nstate x[1..2]\nequation x[1] == t\nequation "
+    assert "the state 'x[2]'" in warnings(text + "sum(a[i]*x[i] for i in 1..2) == t")[0]
+
+
+def test_an_operation_is_blamed_for_its_own_share_only():
+    inner, outer = warnings(T + "constraint sqrt(log(t)) <= 1")
+    assert f"'log(t)', which is undefined with probability {PHI(-1):.4g};" in inner
+    assert f"'sqrt(log(t))', which is undefined with probability {0.5 - PHI(-1):.4g};" in outer
+
+
+def test_doubts_about_many_controls_do_not_hide_a_plain_fault():
+    text = (
+        T + "control z[1..101]\nconstraint c[i in 1..101]: log(z[i]) <= 1\nconstraint log(t) <= 1"
+    )
+    assert "'log(t)'" in warnings(text)[0]
+
+
+@pytest.mark.parametrize(
+    "law", ["normal(1, 1e308)", "beta(3, 3, 3, 1e308) in [0, inf] within 1 sigma"]
+)
+def test_a_range_beyond_floating_point_does_not_stop_the_check(law):
+    text = f"uncertain t[1..2] ~ {law}\nparam spare = 1\nconstraint log(t[1] - t[2]) <= 1"
+    assert warnings(text)[-1] == "line 2: 'spare' is never used"
 
 
 def test_many_undefined_operations_are_not_all_listed():

@@ -1,8 +1,11 @@
 """Logarithms, roots, powers and divisions that are undefined over part of the parameters' range."""
 
+import math
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -16,7 +19,7 @@ from sfl.language.wording import shortened
 from sfl.model import Model, Relation
 
 MOST_WARNINGS = 5
-MOST_ARGUMENTS = 100  # that intervals leave in doubt, and that are looked into
+MOST_ARGUMENTS = 100  # that intervals leave in doubt: so many with controls or states, and without
 MOST_PARTS = 2000  # of such an argument
 MOST_STATES = 10  # that are written out in it
 
@@ -69,18 +72,25 @@ class _Search:
         self._signs = signs
         self._fixing = fixing
         self._least = least
-        self._doubted = 0
+        self._doubted = Counter[bool]()
+        self._flawed: set[Expr] = set()  # what is undefined somewhere, or holds such a part
         self._sizes: dict[Expr, int] = {}
+        self._limits: dict[Symbol, list[Expr]] = {}  # by the variable of an integral
 
     def problems(self, expression: Expr, effect: str) -> Iterator[str]:
         if expression.is_Atom or expression in self._sizes:
             return
+        if isinstance(expression, sympy.Integral):
+            self._limits |= {variable: ends for variable, *ends in expression.limits}
         for part in expression.args:
             yield from self.problems(part, effect)
         size = self._sizes[expression] = 1 + sum(self._sizes.get(p, 1) for p in expression.args)
-        if size <= MOST_PARTS and (problem := self._problem(expression, effect)):
-            self._sizes[expression] = MOST_PARTS  # so that what holds it is not blamed as well
-            yield problem
+        if not self._flawed.isdisjoint(expression.args):
+            self._flawed.add(expression)
+        with suppress(ArithmeticError, ValueError):  # a constant or a range has no value
+            if size <= MOST_PARTS and (problem := self._problem(expression, effect)):
+                self._flawed.add(expression)
+                yield problem
 
     def _problem(self, operation: Expr, effect: str) -> str | None:
         no_negative, no_zero = self._needs(operation)
@@ -92,11 +102,20 @@ class _Search:
             return low > 0 or (low == 0 and not no_zero) or (high < 0 and not no_negative)
 
         low, high = self._signs.range_of(argument)
-        if is_safe(low, high) or self._doubted == MOST_ARGUMENTS:
+        if is_safe(low, high):
             return None
-        self._doubted += 1
+        whole = self._signs.is_whole(argument)
+        self._doubted[whole] += 1
+        # An interval would give a value to what has none, and have it blamed a second time.
+        if self._doubted[whole] > MOST_ARGUMENTS or (argument in self._flawed and not whole):
+            return None
+        if not self._limits.keys().isdisjoint(argument.free_symbols):
+            return self._problem_between_limits(operation, no_negative)
         # Where its bounds keep a state from turning negative, its equation is not to blame.
-        shares = self._signs.shares(self._written_out(argument) if low < 0 else argument, is_safe)
+        tested = self._written_out(argument) if low < 0 else argument
+        if operation.func is fn.power and not no_zero and not operation.args[1].is_Number:
+            tested *= _fractional(operation.args[1])
+        shares = self._signs.shares(tested, is_safe)
         if no_negative and shares.negative > self._least:
             chance = _chance(shares.negative, shares)
             return f"holds {_shown(operation)}, which is undefined with {chance}; {effect}"
@@ -114,6 +133,25 @@ class _Search:
             )
         return None
 
+    def _problem_between_limits(self, operation: Expr, no_negative: bool) -> str | None:
+        """Judged just inside the limits, as at one of them an integrand may well be infinite."""
+        argument = operation.args[0]
+        variable, *others = argument.free_symbols & self._limits.keys()
+        if others or not _is_small(*self._limits[variable]):
+            return None
+        lower, upper = self._limits[variable]
+        step = 1e-9 * (upper - lower)
+        ends = [argument.xreplace({variable: end}) for end in (lower + step, upper - step)]
+        tested = fn.fmin(*ends) if no_negative else sympy.Mul(*ends)
+        shares = self._signs.shares(self._written_out(tested), lambda low, _: low >= 0)
+        if shares.negative <= self._least:
+            return None
+        chance = _chance(shares.negative, replace(shares, whole=False))
+        return (
+            f"integrates over {_shown(operation)}, which is undefined between the limits with "
+            f"{chance}; the result may be off by more than its error"
+        )
+
     def _needs(self, operation: Expr) -> tuple[bool, bool]:
         """Whether its first argument must not be negative, and whether it must not be 0."""
         if operation.is_Pow or operation.func is fn.power:
@@ -123,19 +161,29 @@ class _Search:
 
     def _written_out(self, argument: Expr) -> Expr:
         """With states replaced by what their equations give, where those are linear in them."""
-        left: set[Symbol] = set()
-        while states := {s for s in argument.free_symbols - left if s in self._fixing}:
-            state = min(states, key=str)
-            left.add(state)
-            residual = self._fixing[state].lhs - self._fixing[state].rhs
-            if len(left) > MOST_STATES or not _is_small(argument, residual):
-                break
-            slope = fn.derivative(residual, state)
-            if slope != 0 and not slope.has(state):
-                with suppress(ArithmeticError, ValueError):  # as constants fold
-                    solved = argument.xreplace({state: -residual.xreplace({state: 0}) / slope})
-                    argument = argument if solved.has(sympy.zoo, sympy.nan) else solved
+        tried: set[Symbol] = set()
+        solved: list[dict[Symbol, Expr]] = []
+        with suppress(ArithmeticError, ValueError):  # as constants fold
+            while states := {s for s in argument.free_symbols - tried if s in self._fixing}:
+                state = min(states, key=str)
+                tried.add(state)
+                residual = self._fixing[state].lhs - self._fixing[state].rhs
+                for earlier in solved:  # Gauss's elimination
+                    residual = residual.xreplace(earlier) if _is_small(residual) else residual
+                if len(tried) > MOST_STATES or not _is_small(argument, residual):
+                    break
+                slope = fn.derivative(residual, state)
+                if slope != 0 and not slope.has(state):
+                    value = -residual.xreplace({state: 0}) / slope
+                    if not value.has(sympy.zoo, sympy.nan):
+                        solved.append({state: value})
+                        argument = argument.xreplace(solved[-1])
         return argument
+
+
+def _fractional(exponent: Expr) -> Expr:
+    """Positive, but 0 where the exponent is whole, and so admits a negative base."""
+    return fn.fmax(fn.fabs(fn.sin(math.pi * exponent)) - 1e-9, 0)
 
 
 def _is_small(*expressions: Expr) -> bool:
@@ -153,6 +201,7 @@ def _shown(expression: Expr) -> str:
     """As a model would write it."""
     with sympy.evaluate(False):  # or 1^x would fold, and with it what is undefined
         powers = expression.replace(fn.power, sympy.Pow)
+        powers = powers.xreplace({u: Symbol(u.name) for u in powers.atoms(sympy.Dummy)})
     text = sympy.sstr(powers, full_prec=False).replace("**", "^")
     text = re.sub(r"\bf(abs|min|max)\(", r"\1(", text)
     return f"'{shortened(text)}'"

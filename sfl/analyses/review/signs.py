@@ -1,32 +1,29 @@
 """How probable it is that an expression is negative, zero or positive.
 
 Controls and states may take any value within their bounds, so a point has a sign only if all of
-those give the same. One continuous parameter is searched by bisection, and several are sampled.
+those give the same. NumPy is imported only if intervals leave the matter open.
 """
 
 import math
-from collections import ChainMap, defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import ChainMap
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import groupby, islice, product
-from typing import Any, cast
+from itertools import islice, product
+from typing import TYPE_CHECKING, Any, cast
 
-from sympy import Expr, Symbol
+from sympy import Expr, Float, Symbol
 
+from sfl.analyses.review.ranges import likely, ranges
 from sfl.intervals import Box, Interval, enclose
-from sfl.model import Discrete, Model, Uncertain
-from sfl.probability.copula import loadings
-from sfl.probability.distributions import Distribution, U
+from sfl.model import Model
 
-TAIL, NORMAL_REACH = 1e-12, 7  # what is left out of an unbounded range, and the same in sd
-MOST_OUTCOMES = 16  # of discrete parameters that are gone through
-SAMPLES, ENCLOSED_SAMPLES = 20_000, 400
+if TYPE_CHECKING:
+    from sfl.analyses.review.masses import SignsAt
+
+POINTS, ENCLOSED_POINTS = 50_000, 400
+MOST_VALUES = 2_000_000  # of all parameters at all points
 _INTEGRAL_POINTS = 12
-_MOST_CELLS = 600  # of one search: each change of sign takes about 40
-_COARSE, _FINE = 6, 44  # bisections before equal ends settle a cell, and in all
-
-Sign = int | None  # -1, 0 or 1, if there is one
 
 
 @dataclass(frozen=True)
@@ -34,9 +31,9 @@ class Shares:
     negative: float = 0
     zero: float = 0
     positive: float = 0
+    sampled: bool = False
     continuous: bool = False  # whether a continuous parameter has a part
     whole: bool = True  # whether every point has a sign
-    sampled: bool = False
 
 
 class Signs:
@@ -47,175 +44,71 @@ class Signs:
     def range_of(self, expression: Expr) -> Interval:
         return enclose(expression, {} if expression.is_Number else self._box)
 
+    def is_whole(self, expression: Expr) -> bool:
+        """Whether the uncertain parameters settle its value."""
+        others = expression.free_symbols - self._uncertain
+        return all(symbol in self._box and len({*self._box[symbol]}) == 1 for symbol in others)
+
     def shares(self, expression: Expr, is_safe: Callable[[float, float], bool]) -> Shares:
         """They are all 0 if the expression's range is safe, or if they cannot be found."""
-        symbols = expression.free_symbols
         if is_safe(*self.range_of(expression)):
             return Shares()
-        continuous = [u for u in self._model.uncertain if u.symbol in symbols]
-        discrete = [u for u in self._model.discrete if u.symbol in symbols]
-        free = symbols - {u.symbol for u in (*continuous, *discrete)}
-        whole = all(symbol in self._box and len({*self._box[symbol]}) == 1 for symbol in free)
-        box = _within(self._box, {u.symbol: _likely(u.distribution) for u in continuous})
+        held, whole = expression.free_symbols, self.is_whole(expression)
+        continuous = [u for u in self._model.uncertain if u.symbol in held]
+        discrete = [u for u in self._model.discrete if u.symbol in held]
+        symbols = [u.symbol for u in (*continuous, *discrete)]
+        box = _within(self._box, {u.symbol: likely(u.distribution) for u in continuous})
         if is_safe(*enclose(expression, box)):
             return Shares()
-        if not whole and not _ever_signed(expression, box, [*continuous, *discrete]):
+        if not whole and not _ever_signed(expression, box, symbols):
             return Shares()
-        searched = _searched(expression, box, continuous, discrete)
-        mass = searched or self._sampled(expression, continuous, discrete, whole)
-        return Shares(mass[-1], mass[0], mass[1], bool(continuous), whole, not searched)
+
+        from sfl.analyses.review.masses import masses
+
+        signs_at = (_computed if whole else _enclosed)(expression, box, symbols)
+        size = min(POINTS, MOST_VALUES // max(len(symbols), 1)) if whole else ENCLOSED_POINTS
+        found = masses(signs_at, continuous, discrete, self._model.correlations, size)
+        return Shares(*found, bool(continuous), whole)
 
     @cached_property
     def _box(self) -> dict[Symbol, Interval]:
-        model = self._model
-        box = {p.symbol: (p.value, p.value) for p in model.params}
-        box |= {u.symbol: _support(u.distribution) for u in model.uncertain}
-        box |= {u.symbol: (u.values[0], u.values[-1]) for u in model.discrete}
-        for d in model.designs:
-            value = self._design.get(d.name, d.value)
-            box[d.symbol] = (float(d.lower), float(d.upper)) if value is None else (value, value)
-        for v in (*model.controls, *model.states):
-            box[v.symbol] = enclose(v.lower, box)[0], enclose(v.upper, box)[1]
-        return box
+        return ranges(self._model, self._design)
 
-    def _sampled(
-        self,
-        expression: Expr,
-        continuous: Sequence[Uncertain],
-        discrete: Sequence[Discrete],
-        whole: bool,
-    ) -> Mapping[Sign, float]:
-        import numpy as np
-
-        from sfl.codegen.tape import Tape
-
-        size = SAMPLES if whole else ENCLOSED_SAMPLES
-        drawn = _drawn(self._model, continuous, discrete, size)
-        counted = np.ones(size, dtype=bool)
-        for u in continuous:
-            lower, upper = u.distribution.counted
-            counted &= (lower <= drawn[u.symbol]) & (drawn[u.symbol] <= upper)
-        symbols, points = list(drawn), np.transpose(list(drawn.values()))[counted]
-        if whole:
-            constants = list(expression.free_symbols - drawn.keys())
-            fixed = np.tile([self._box[symbol][0] for symbol in constants], (len(points), 1))
-            tape = Tape(_INTEGRAL_POINTS)
-            function = tape.function([*symbols, *constants], [tape.record(expression)])
-            signs = np.sign(function(np.hstack([points, fixed]))[:, 0]).tolist()
-        else:
-            signs = [
-                _sign_at(expression, self._box, dict(zip(symbols, point, strict=True)))
-                for point in points.tolist()
-            ]
-        return {sign: signs.count(sign) / size for sign in (-1, 0, 1)}
+    @cached_property
+    def _uncertain(self) -> set[Symbol]:
+        return {u.symbol for u in (*self._model.uncertain, *self._model.discrete)}
 
 
-def _support(distribution: Distribution) -> Interval:
-    """Without a quantile, which takes SciPy. An end of 0 is never reached."""
-    lower, upper = distribution.counted
-    if distribution.normal:
-        mean, sd = distribution.arguments
-        return max(lower, mean - NORMAL_REACH * sd), min(upper, mean + NORMAL_REACH * sd)
-    return lower or 1e-50, upper or -1e-50
+def _computed(expression: Expr, box: Box, symbols: Sequence[Symbol]) -> "SignsAt":
+    import numpy as np
+
+    from sfl.codegen.tape import Tape
+
+    constants = {s: Float(box[s][0]) for s in expression.free_symbols - set(symbols)}
+    tape = Tape(_INTEGRAL_POINTS, constants)
+    function = tape.function(symbols, [tape.record(expression)])
+    return lambda points: np.sign(function(points)[:, 0])
 
 
-def _likely(distribution: Distribution) -> Interval:
-    lower, upper = _support(distribution)
-    if math.isinf(lower):
-        lower = distribution.law.value_at(TAIL)
-    if math.isinf(upper):
-        upper = distribution.law.value_at(1 - TAIL)
-    return lower, upper
+def _enclosed(expression: Expr, box: Box, symbols: Sequence[Symbol]) -> "SignsAt":
+    import numpy as np
+
+    return lambda points: np.array([_sign_at(expression, box, symbols, p) for p in points.tolist()])
 
 
-def _sign(low: float, high: float) -> Sign:
-    return 1 if low > 0 else -1 if high < 0 else 0 if low == high else None
-
-
-def _sign_at(expression: Expr, box: Box, point: Mapping[Symbol, float]) -> Sign:
-    return _sign(*enclose(expression, _within(box, {s: (x, x) for s, x in point.items()})))
+def _sign_at(
+    expression: Expr, box: Box, symbols: Sequence[Symbol], point: Sequence[float]
+) -> float:
+    known = {symbol: (x, x) for symbol, x in zip(symbols, point, strict=True)}
+    low, high = enclose(expression, _within(box, known))
+    return 1.0 if low > 0 else -1.0 if high < 0 else 0.0 if low == high else math.nan
 
 
 def _within(box: Box, narrower: dict[Symbol, Interval]) -> Box:
     return ChainMap(narrower, cast(Any, box))
 
 
-def _ever_signed(expression: Expr, box: Box, parameters: Sequence[Uncertain | Discrete]) -> bool:
+def _ever_signed(expression: Expr, box: Box, symbols: Sequence[Symbol]) -> bool:
     """A quick look at some corners: mostly, controls and states leave the sign open everywhere."""
-    corners = islice(product(*(box[u.symbol] for u in parameters)), 16)
-    points = ({u.symbol: x for u, x in zip(parameters, corner, strict=True)} for corner in corners)
-    return any(_sign_at(expression, box, point) in (-1, 0) for point in points)
-
-
-def _searched(
-    expression: Expr, box: Box, continuous: Sequence[Uncertain], discrete: Sequence[Discrete]
-) -> Mapping[Sign, float] | None:
-    """In each outcome of the discrete parameters, along the continuous one if there is one.
-
-    None if there are too many of either, or if the sign changes too often.
-    """
-    if len(continuous) > 1 or math.prod(len(u.values) for u in discrete) > MOST_OUTCOMES:
-        return None
-    mass = defaultdict[Sign, float](float)
-    for outcome in product(*(zip(u.values, u.probabilities, strict=True) for u in discrete)):
-        chance = math.prod(probability for _, probability in outcome)
-        known = _within(
-            box, {u.symbol: (x, x) for u, (x, _) in zip(discrete, outcome, strict=True)}
-        )
-        if not continuous:
-            mass[_sign(*enclose(expression, known))] += chance
-        for u in continuous:
-            below = u.distribution.law.probability_below
-            cells = list(islice(_cells(expression, known, u.symbol, *box[u.symbol]), _MOST_CELLS))
-            if len(cells) == _MOST_CELLS:
-                return None
-            for sign, run in groupby(cells, key=lambda cell: cell[0]):
-                ends = [end for _, *both in run for end in both]
-                mass[sign] += chance * (below(ends[-1]) - below(ends[0]))
-    return mass
-
-
-def _cells(
-    expression: Expr, box: Box, symbol: Symbol, a: float, b: float, depth: int = 0
-) -> Iterator[tuple[Sign, float, float]]:
-    """Stretches from a to b, in order, each with its sign."""
-
-    def at(x: float) -> Sign:
-        return _sign_at(expression, box, {symbol: x})
-
-    middle = a / 2 + b / 2
-    sign = _sign(*enclose(expression, _within(box, {symbol: (a, b)})))
-    if sign is not None:
-        yield sign, a, b
-    elif depth == _FINE:
-        yield at(middle) or None, a, b  # a zero here is a root, which has no width
-    elif depth >= _COARSE and (sign := at(a)) == at(b) == at(middle):
-        yield sign, a, b
-    else:
-        yield from _cells(expression, box, symbol, a, middle, depth + 1)
-        yield from _cells(expression, box, symbol, middle, b, depth + 1)
-
-
-def _drawn(
-    model: Model, continuous: Sequence[Uncertain], discrete: Sequence[Discrete], size: int
-) -> dict[Symbol, Any]:
-    """Samples of some parameters, the same each time."""
-    import numpy as np
-    from scipy.special import ndtr
-
-    from sfl.codegen.numeric import vectorize
-
-    random = np.random.default_rng(0)
-    independent = {u.symbol: random.standard_normal(size) for u in continuous}
-    rows = loadings(list(independent), model.correlations)
-    drawn: dict[Symbol, Any] = {
-        u.symbol: random.choice(u.values, size, p=u.probabilities) for u in discrete
-    }
-    for u in continuous:
-        score: Any = sum(share * independent[source] for source, share in rows[u.symbol].items())
-        if u.distribution.normal:
-            drawn[u.symbol] = u.distribution.arguments[0] + u.distribution.arguments[1] * score
-        else:
-            quantile = vectorize([U], [u.distribution.law.quantile], 1)
-            drawn[u.symbol] = quantile(ndtr(score)[:, None])[:, 0]
-    return drawn
+    corners = islice(product(*(box[symbol] for symbol in symbols)), 16)
+    return any(_sign_at(expression, box, symbols, corner) <= 0 for corner in corners)

@@ -9,7 +9,7 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import TypeVar
 
-from sympy import Symbol
+from sympy import Expr, Symbol
 
 from sfl.language.wording import count, some
 from sfl.model import Model, Relation
@@ -24,8 +24,12 @@ class Structure:
         self._holding: dict[Symbol, list[int]] = {  # equations, by the state that they hold
             x.symbol: [] for x in model.states if x.lower != x.upper
         }
+        zeros = {param.symbol for param in model.params if param.value == 0}
         for place, equation in enumerate(model.equations):
-            for symbol in filter(self._holding.__contains__, equation.symbols):
+            held = equation.symbols
+            if not zeros.isdisjoint(held):
+                held = {*_effective(equation.lhs, zeros), *_effective(equation.rhs, zeros)}
+            for symbol in filter(self._holding.__contains__, held):
                 self._holding[symbol].append(place)
         self._fixed = _matching(self._holding)
         self._adjusted = {v.symbol: k for k, v in enumerate((*model.controls, *model.states))}
@@ -79,6 +83,15 @@ def named(kind: str, relation: Relation) -> str:
     """How a warning starts. A relation without a label is labelled by its line."""
     label = f"this {kind}" if relation.label.startswith("line ") else f"{kind} '{relation.label}'"
     return f"line {relation.span.line}: {label}"
+
+
+def _effective(expression: Expr, zeros: set[Symbol]) -> Iterator[Symbol]:
+    """Its symbols, less those that a param of 0 multiplies, as in a matrix of incidence."""
+    if expression.is_Symbol:
+        yield expression
+    elif not expression.is_Mul or zeros.isdisjoint(expression.args):
+        for part in expression.args:
+            yield from _effective(part, zeros)
 
 
 def _listed(items: Iterable[object]) -> str:
