@@ -39,7 +39,7 @@ def fit(family: str, values: Sample) -> Fit:
     if family == "bernoulli":
         return Fit(family, {"p": _mean(values)}, size)
     if family == "discrete":
-        counts = Counter(f"{value:.12g}" for value in sorted(values))
+        counts = Counter(f"{value + 0:.12g}" for value in sorted(values))
         return Fit(family, {value: count / size for value, count in counts.items()}, size)
     if min(values) == max(values) and not (family == "exponential" and values[0]):
         raise Unfit("it takes at least two different values")
@@ -70,9 +70,22 @@ def _gamma(values: Sample) -> tuple[float, float]:
 
 
 def _beta(values: Sample) -> tuple[float, float]:
-    from scipy.stats import beta
+    """In the logarithms of a and b, as SciPy's own fit strays below 0 on skewed samples."""
+    import numpy as np
+    from scipy.optimize import root
+    from scipy.special import digamma
 
-    a, b, *_ = beta.fit(values, floc=0, fscale=1)
+    logs = np.array([np.log(values).mean(), np.log1p(np.negative(values)).mean()])
+
+    def slopes(log_shapes: Any) -> Any:
+        shapes = np.exp(log_shapes)
+        return (digamma(shapes) - digamma(shapes.sum())) / logs - 1
+
+    start = (1 + np.exp(logs) / (1 - np.exp(logs).sum())) / 2  # from ψ(x) ≈ log(x - 1/2)
+    found = root(slopes, np.log(start), method="lm")
+    if np.abs(found.fun).max() > 1e-6:
+        raise RuntimeError(found.message)
+    a, b = np.exp(found.x)
     return a, b
 
 

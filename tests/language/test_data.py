@@ -1,8 +1,10 @@
 """Data files, as spreadsheets save them. The messages for bad ones are in golden/errors."""
 
 import math
+from itertools import product
 
 import pytest
+from scipy import stats
 from support import ROOT, assert_rated
 
 import sfl
@@ -215,6 +217,16 @@ def test_a_cell_that_is_too_long_is_refused(loaded):
 def test_a_fitted_parameter_is_rated_by_its_fit(loaded):
     model = loaded("t\n1\n3", 'uncertain t ~ fit(normal, csv("d.csv", "t"))\nconstraint t <= 3')
     assert_rated(sfl.evaluate(model), (1 + math.erf(1 / math.sqrt(2))) / 2)
+
+
+def test_a_beta_is_fitted_to_purities_close_to_1(loaded):
+    sample = [0.999374, 0.99997135, 0.99999974]
+    model = loaded(
+        "\n".join(map(str, ["t", *sample])), 'uncertain t ~ fit(beta, csv("d.csv", "t"))'
+    )
+    a, b = model.uncertain[0].distribution.arguments
+    steps = product((1 - 1e-4, 1, 1 + 1e-4), repeat=2)
+    assert max(steps, key=lambda s: stats.beta.logpdf(sample, a * s[0], b * s[1]).sum()) == (1, 1)
 
 
 def test_the_example_says_how_to_get_its_data(sflc, tmp_path):
