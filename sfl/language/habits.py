@@ -1,8 +1,18 @@
 """What users of GAMS, AMPL, Python and papers write, and the repair that makes it sfl."""
 
 CHARACTERS = {
-    "²": "write '^2' in its place",
-    "³": "write '^3' in its place",
+    **{raised: f"write '^{digit}' in its place" for digit, raised in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
+    **{
+        low: f"write '{digit}' in a name, or '[{digit}]' for an index"
+        for digit, low in enumerate("₀₁₂₃₄₅₆₇₈₉")
+    },
+    **dict.fromkeys("—―➖", "write '-' in its place"),
+    **dict.fromkeys("«»", "write '\"' in its place"),
+    "…": "write '..' for a range, and spell out a list or a sum",
+    "±": "write the two cases one by one, or a spread as in 'uniform(lo, hi)'",
+    "∀": "put the indices after the label, as in 'constraint c[i in S]: x[i] <= 1'",
+    "∫": "write an integral as in 'integral(u^2 for u in [0, x])'",
+    "!": "write 'not' in a condition, and start a comment with '#'",
     "⁻": "write a power with '^', as in 'x^-1'",
     "√": "write 'sqrt(...)' in its place",
     "·": "write '*' for a product, or '.' for a decimal point",
@@ -18,7 +28,7 @@ CHARACTERS = {
     "'": "a name cannot hold a prime, and text needs a quote at each end",
 }
 
-# Runs of tokens with no space between them, in lower case.
+# In lower case.
 SIGNS = {
     "=l=": "<=",
     "=g=": ">=",
@@ -27,7 +37,14 @@ SIGNS = {
     "=>": ">=",
     "<>": "!=",
     ":=": "=",
+    "< =": "<=",
+    "> =": ">=",
 }
+
+# After a backslash.
+LATEX = {"le": "<=", "leq": "<=", "ge": ">=", "geq": ">=", "cdot": "*", "times": "*", "in": "in"}
+
+MODULES = {"np", "numpy", "math", "pyo", "m", "scipy", "stats", "random"}
 
 _VARIABLE = "declare it as a 'design', a 'control' or a 'state', as in 'state x in [0, inf]'"
 _OBJECTIVE = "the objective is the metric: write 'cost = ...' or 'penalty: ...', or remove the line"
@@ -54,6 +71,7 @@ FUNCTIONS = {
     **dict.fromkeys(["pow", "power", "rpower"], "write a power with '^', as in 'x^2'"),
     "smin": "write 'min(x[i] for i in S)'",
     "smax": "write 'max(x[i] for i in S)'",
+    **dict.fromkeys(["csv", "read_csv"], """write 'csv("loads.csv", "mean")'"""),
     "errorf": "write '(1 + erf(x/sqrt(2)))/2'",
 }
 

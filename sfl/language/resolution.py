@@ -332,7 +332,7 @@ def _check_family(law: syntax.Call) -> None:
     if name == "fit":
         family = law.arguments[0]
         if not (isinstance(family, Name) and family.text in _FITTED):
-            hint = _nearest(family.text if isinstance(family, Name) else "", _FITTED)
+            hint = _nearest(quoted(family.span).strip("'\""), _FITTED)
             raise ModelError(f"{quoted(family.span)} is no family to fit", family.span, hint)
 
 

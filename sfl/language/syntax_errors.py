@@ -2,10 +2,11 @@
 
 import unicodedata
 from collections.abc import Sequence
+from itertools import takewhile
 
 from sfl.errors import ModelError, Source, Span
 from sfl.language import habits
-from sfl.language.tokens import CLOSERS, DECLARING, END, RESERVED, STRAY, TOTALS, Token
+from sfl.language.tokens import CLOSERS, DECLARING, END, LABELLED, RESERVED, STRAY, TOTALS, Token
 from sfl.language.wording import either, shortened, suggestion
 
 _EXAMPLES = {
@@ -68,11 +69,27 @@ def _stray(tokens: Sequence[Token], position: int, span: Span) -> ModelError:
     is_sign = plain != character and plain.isascii() and not plain.isalnum()
     hint = f"write '{plain}' in its place" if is_sign else "remove it"
     hint = habits.CHARACTERS.get(character, hint)
-    if character == "." and previous.text in {"np", "numpy", "math", "pyo", "m", "stats"}:
-        hint = f"write '{following.text}' without '{previous.text}.'"
+    if character == "." and previous.text in habits.MODULES:
+        path = "".join(t.text for t in takewhile(_is_dotted, tokens[position - 1 :]))
+        module, _, name = path.rpartition(".")
+        hint = f"write '{shortened(name)}' without '{shortened(module)}.'"
+    elif character == "." and following.text.lower() == "csv":
+        hint = habits.FUNCTIONS["csv"]
+    elif character == "\\" and (sign := habits.LATEX.get(following.text)):
+        hint = f"write '{sign}' in place of '\\{following.text}'"
+    elif character == ";" and _depth(tokens, position):
+        hint = "write ',' in its place"
     code = f"U+{ord(character):04X} {unicodedata.name(character, '')}".rstrip()
     shown = repr(character) if character.isprintable() else code
     return ModelError(f"unexpected character {shown}", span, hint)
+
+
+def _is_dotted(token: Token) -> bool:
+    return token.kind == "NAME" or token.text == "."
+
+
+def _depth(tokens: Sequence[Token], position: int) -> int:
+    return sum((t.kind in CLOSERS) - (t.kind in CLOSERS.values()) for t in tokens[:position])
 
 
 def _foreign_sign(source: Source, tokens: Sequence[Token], position: int) -> ModelError | None:
@@ -82,6 +99,7 @@ def _foreign_sign(source: Source, tokens: Sequence[Token], position: int) -> Mod
         for sign, plain in habits.SIGNS.items():
             if first.text and (typed := rest[: len(sign)]).lower() == sign:
                 span = Span(source, first.line, first.column, len(sign))
+                plain = "==" if plain == "=" and tokens[0].kind == "equation" else plain
                 hint = f"write '{plain}' in place of '{typed}'"
                 kind = "equation" if plain == "==" else "constraint"
                 if sign[1].isalpha() and tokens[0].kind in {"equation", "constraint"} - {kind}:
@@ -128,9 +146,8 @@ def _summary(expected: set[str], comparators: set[str]) -> str:
 
 def _comparators(tokens: Sequence[Token], position: int) -> set[str]:
     """Those that a relation takes at `position`. Inside brackets, a condition takes any."""
-    depth = sum((t.kind in {"(", "["}) - (t.kind in {")", "]"}) for t in tokens[:position])
     by_kind = {"equation": {"=="}, "constraint": {"<=", ">="}}
-    return set() if depth else by_kind.get(tokens[0].kind, set())
+    return set() if _depth(tokens, position) else by_kind.get(tokens[0].kind, set())
 
 
 def _used_as_name(tokens: Sequence[Token], position: int) -> bool:
@@ -176,28 +193,72 @@ def _repair(tokens: Sequence[Token], position: int, expected: set[str]) -> str |
         return "write '~' in place of '='"
     if token.kind == END and "NUMBER" in expected:
         return "complete the expression, or indent the next line if it continues this one"
-    return _habit(tokens, position) or _gap(tokens, position, expected)
+    return (
+        _habit(tokens, position)
+        or _misplaced(tokens, position, expected)
+        or _gap(tokens, position, expected)
+    )
 
 
 def _habit(tokens: Sequence[Token], position: int) -> str | None:
     previous, token, following = tokens[position - 1], tokens[position], tokens[position:][:2][-1]
     name, is_heading = shortened(previous.text), position == 2 and tokens[0].kind in DECLARING
+    if token.kind == "," and _depth(tokens, position) and tokens[position - 3].kind == "=":
+        return "write a list in square brackets, and a number with a decimal point"
     if token.kind == "," and previous.kind == following.kind == "NUMBER":
-        return f"write a number with a decimal point and no commas, as in '{name}.5'"
+        digits = shortened(following.text)
+        grouped = f" or '{name}{digits}'" if len(digits) == 3 else ""
+        return f"write a number with a decimal point and no commas: '{name}.{digits}'{grouped}"
+    if (
+        previous.kind == token.kind == "NUMBER"
+        and len(token.text) == 3
+        and not _depth(tokens, position)
+    ):
+        return f"write the number without a space: '{name}{token.text}'"
+    if previous.kind == "NUMBER" and token.text in {"x", "X"} and following.text == "10":
+        return f"write '*' in place of '{token.text}'"
+    if previous.kind == "/" and token.kind in {"/", "*"}:
+        return "start a comment with '#', and divide with a single '/'"
     if token.kind == "," and is_heading:
         return "declare one name in each statement"
     if token.kind == "{" and previous.text in {"sum", "prod", "min", "max"}:
         return f"the form is '{name}(x[i] for i in S)'"
     if token.kind in {"{", "("} and is_heading and tokens[0].kind != "set":
         return f"put its sets in square brackets: '{name}[S]'"
-    if token.kind == ".." and tokens[0].kind in {"equation", "constraint"} and position == 3:
-        return "write ':' in place of '..'"
+    if token.kind == ".." and tokens[0].kind in LABELLED and not _depth(tokens, position):
+        return "write ':' in place of '..', and any indices as in 'c[i in S]:'"
     if token.kind == "[" and previous.kind == "]":
         return "put all indices in one pair of brackets, as in 'a[i, j]'"
     if token.kind in {"<=", ">="} and tokens[0].kind in {"design", "control", "state"}:
         return f"write bounds as in '{tokens[0].kind} {shortened(tokens[1].text)} in [0, inf]'"
     if token.kind == "=" and position > 1 and tokens[position - 2].kind in {"(", ","}:
         return f"give the arguments in order, without '{name}='"
+    return None
+
+
+def _misplaced(tokens: Sequence[Token], position: int, expected: set[str]) -> str | None:
+    """What the language has, but writes in another place or with other brackets."""
+    keyword, token, inside = tokens[0].kind, tokens[position], _depth(tokens, position)
+    if token.kind == "{" and "NUMBER" in expected:
+        return "write a list in square brackets, and group with round ones"
+    if keyword in LABELLED and not inside:
+        if token.kind in {"for", "{"}:
+            return f"put the indices after the label, as in '{keyword} c[i in S]: ...'"
+        if token.kind == "and":
+            return "write each relation as a statement of its own, or chain them: 'a <= b <= c'"
+        if token.kind == "in" and tokens[position + 1].kind == "[" and "<=" in expected:
+            return "write a range as a chain: 'a <= x <= b'"
+    if token.kind == "for" and "]" in expected:
+        return "remove the square brackets, as in 'sum(x[i] for i in S)'"
+    if token.text == "σ" and "sigma" in expected:
+        return "write 'sigma' in its place"
+    if (
+        token.kind == "in"
+        and keyword in {"design", "control", "state", "uncertain"}
+        and END in expected
+    ):
+        later = "'within'" if keyword == "uncertain" else "the value"
+        return f"give 'in [a, b]' once, before {later}"
     return None
 
 
