@@ -191,6 +191,15 @@ def test_a_range_beyond_floating_point_does_not_stop_the_check(law):
     assert warnings(text)[-1] == "line 2: 'spare' is never used"
 
 
+def test_long_arguments_are_not_all_looked_into_and_hide_no_short_one():
+    total = "sum(u[i] for i in 1..350)"
+    *long, short = warnings(
+        f"{T}uncertain u[1..350] ~ normal(0, 1)\nconstraint c[k in 1..4]: log({total} + k) <= 1\n"
+        "constraint log(t) <= 1"
+    )
+    assert len(long) == 2 and "'log(t)'" in short
+
+
 def test_many_undefined_operations_are_not_all_listed():
     found = warnings(T + "constraint c[i in 1..9]: log(t + i/10) <= 1")
     assert found[5:] == ["more operations may be undefined as well"]

@@ -19,8 +19,9 @@ from sfl.language.wording import shortened
 from sfl.model import Model, Relation
 
 MOST_WARNINGS = 5
-MOST_ARGUMENTS = 100  # that intervals leave in doubt: so many with controls or states, and without
-MOST_PARTS = 2000  # of such an argument
+MOST_PARTS = 2000  # of an argument that is looked into
+MOST_SPENT = 600  # parts, on all arguments of one kind
+SMALL = 10  # parts, which any argument counts as
 MOST_STATES = 10  # that are written out in it
 
 _LOGS = fn.log, fn.log10
@@ -72,7 +73,7 @@ class _Search:
         self._signs = signs
         self._fixing = fixing
         self._least = least
-        self._doubted = Counter[bool]()
+        self._spent = Counter[tuple[bool, bool]]()
         self._flawed: set[Expr] = set()  # what is undefined somewhere, or holds such a part
         self._sizes: dict[Expr, int] = {}
         self._limits: dict[Symbol, list[Expr]] = {}  # by the variable of an integral
@@ -105,9 +106,8 @@ class _Search:
         if is_safe(low, high):
             return None
         whole = self._signs.is_whole(argument)
-        self._doubted[whole] += 1
         # An interval would give a value to what has none, and have it blamed a second time.
-        if self._doubted[whole] > MOST_ARGUMENTS or (argument in self._flawed and not whole):
+        if (argument in self._flawed and not whole) or not self._affords(argument, whole):
             return None
         if not self._limits.keys().isdisjoint(argument.free_symbols):
             return self._problem_between_limits(operation, no_negative)
@@ -132,6 +132,16 @@ class _Search:
                 f"it is {sign} with {_chance(share, shares)}, and points on both sides count"
             )
         return None
+
+    def _affords(self, argument: Expr, whole: bool) -> bool:
+        """Each kind has its own allowance, so that many hard doubts do not hide a plain fault."""
+        size = self._sizes.get(argument, 1)
+        kind = whole, size <= SMALL
+        is_afforded = self._spent[kind] < MOST_SPENT
+        self._spent[kind] += max(size, SMALL)
+        return is_afforded and not any(
+            i.function.has(sympy.Integral) for i in argument.atoms(sympy.Integral)
+        )
 
     def _problem_between_limits(self, operation: Expr, no_negative: bool) -> str | None:
         """Judged just inside the limits, as at one of them an integrand may well be infinite."""

@@ -16,11 +16,11 @@ from sympy import Symbol
 from sfl.analyses.review.ranges import NORMAL_REACH, off_zero
 from sfl.codegen.numeric import vectorize
 from sfl.model import Discrete, Uncertain
-from sfl.probability.copula import loadings
 from sfl.probability.distributions import Distribution, U
 from sfl.runtime.quadrature import Array
 
 _SCORES = np.linspace(-NORMAL_REACH, NORMAL_REACH, 8000)  # none round, as a double root may be
+_KNOTS = np.linspace(-NORMAL_REACH, NORMAL_REACH, 400)  # between which samples are interpolated
 _FEWEST_SCORES = 25  # of a search
 _MOST_CHANGES, _BISECTIONS = 100, 30
 _WIDER = 2.5  # the sd of every other sample, which reaches the tails
@@ -36,6 +36,7 @@ class Masses(NamedTuple):
     sampled: bool
 
 
+@np.errstate(all="ignore")
 def masses(
     signs_at: SignsAt,
     continuous: Sequence[Uncertain],
@@ -78,7 +79,8 @@ def _searched(
     """Stretches in each outcome, with their signs and probabilities, unless they are too many."""
     outcomes, chances = _outcomes(discrete)
     stride = math.ceil(len(_SCORES) / size)
-    scores, values = _SCORES[::stride], _tabulated(distribution)[::stride]
+    scores = _SCORES[::stride]
+    values = _quantile(distribution)(scores)
     grid = np.column_stack([np.tile(values, len(outcomes)), outcomes.repeat(len(values), axis=0)])
     signs = signs_at(grid).reshape(len(outcomes), -1)
     outcome, cell = np.nonzero(np.diff(signs))
@@ -106,24 +108,34 @@ def _drawn(
     normals = random.standard_normal((len(continuous), size))
     normals[:, ::2] *= _WIDER
     weights = expit(len(normals) * math.log(_WIDER) - (1 - _WIDER**-2) / 2 * (normals**2).sum(0))
-    independent = {u.symbol: row for u, row in zip(continuous, normals, strict=True)}
-    rows = loadings(list(independent), correlations)
-    columns = []
-    for u in continuous:
-        scores = sum(share * independent[source] for source, share in rows[u.symbol].items())
-        columns.append(np.interp(scores, _SCORES, _tabulated(u.distribution)))
+    scores = _correlated(normals, [u.symbol for u in continuous], correlations)
+    columns = [
+        np.interp(row, _KNOTS, _quantile(u.distribution)(_KNOTS))
+        for u, row in zip(continuous, scores, strict=True)
+    ]
     columns += [random.choice(u.values, size, p=u.probabilities) for u in discrete]
     return np.transpose(columns), weights / weights.sum()
 
 
-@lru_cache(maxsize=64)
-def _tabulated(distribution: Distribution) -> Array:
-    return _quantile(distribution)(_SCORES)
+def _correlated(
+    normals: Array, symbols: Sequence[Symbol], correlations: Mapping[tuple[Symbol, Symbol], float]
+) -> Array:
+    """By eigenvalues, which suit a singular matrix too."""
+    if not correlations:
+        return normals
+    above = np.array([correlations.get(pair, 0.0) for pair in product(symbols, symbols)])
+    matrix = above.reshape(len(symbols), len(symbols)) + np.eye(len(symbols))
+    variances, axes = np.linalg.eigh(matrix, UPLO="U")
+    scores: Array = axes * np.sqrt(variances.clip(0)) @ normals
+    return scores
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=1024)
 def _quantile(distribution: Distribution) -> Callable[[Array], Array]:
     """Of a normal score. Rounding must not take it to an end of the range, which is never met."""
+    if distribution.normal:
+        mean, sd = distribution.arguments
+        return lambda scores: mean + sd * scores
     law = distribution.law
     function = vectorize([U], [law.quantile], 1)
     lower, upper = np.nextafter(off_zero(law.lower, law.upper), [math.inf, -math.inf])
