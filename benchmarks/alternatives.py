@@ -39,7 +39,7 @@ def contest(title, job, name, options, option, choices):
 
 
 def main():
-    columns = "SF", "Solver calls", "CPU seconds", "Ratio", "Same SF"
+    columns = "SF", "Solves", "CPU seconds", "Ratio", "Same SF"
     table(
         f"The flowsheet by each strategy, for at most {TIME_LIMIT} s.", "Job", "Strategy", *columns
     )

@@ -1,10 +1,11 @@
 """The correlations of the Gaussian copula: one value for each pair, and all possible together."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
 from sympy import Symbol
+from sympy.utilities.iterables import connected_components
 
 from sfl.errors import ModelError, Span
 from sfl.language import syntax
@@ -82,7 +83,8 @@ class Correlations:
             if given.value:
                 i, j = sorted(places[symbol] for symbol in pair)
                 entries[i, j] = given.value
-        for group in _groups(entries):
+        graph = list(range(len(symbols))), list(entries)
+        for group in map(sorted, connected_components(graph)):
             if len(group) > MAX_CORRELATED:
                 raise too_many_correlated(self._evaluator.owners[symbols[group[-1]]].name.span)
             if len(group) > 2:  # a lone pair may have any value in [-1, 1]
@@ -138,19 +140,3 @@ class Correlations:
             last.span,
             hint,
         )
-
-
-def _groups(pairs: Iterable[tuple[int, int]]) -> Iterable[list[int]]:
-    """The connected components of a graph, each in ascending order."""
-    neighbors: dict[int, list[int]] = {}
-    for i, j in pairs:
-        neighbors.setdefault(i, []).append(j)
-        neighbors.setdefault(j, []).append(i)
-    for root in sorted(neighbors):
-        group, waiting = [], [root]
-        while waiting:
-            if (place := waiting.pop()) in neighbors:
-                group.append(place)
-                waiting += neighbors.pop(place)
-        if group:
-            yield sorted(group)
