@@ -1,5 +1,7 @@
 """An intersection of half-spaces in normal space, which a line meets by mere division."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.special import ndtr
 
@@ -70,14 +72,20 @@ def between(points: Array, forms: Array, rates: Array) -> tuple[Array, Array]:
     `points` or `rates` has one row for all.
     """
     ends, faces = np.zeros((2, max(len(points), len(rates)))), []
-    for side, facing in enumerate((rates < 0, rates >= 0)):
-        own = np.flatnonzero(facing.any(axis=0))
-        slowness = 1 / (abs(rates[:, own]) + 1e-200)
-        if len(rates) == 1:
-            reach = points @ (forms[own].T * slowness)
-        else:
-            reach = np.where(facing[:, own], points @ forms[own].T * slowness, np.inf)
+    for side, (reach, own) in enumerate(_reaches(points, forms, rates)):
         first = reach.argmin(axis=1) if len(own) else np.zeros(ends.shape[1], int)
         ends[side] = reach[np.arange(len(reach)), first] if len(own) else np.inf
         faces.append(np.append(own, 0)[first])
     return np.where(abs(ends) > 1e3, ends * np.inf, ends) * [[-1], [1]], np.array(faces)
+
+
+def _reaches(points: Array, forms: Array, rates: Array) -> Iterator[tuple[Array, Array]]:
+    """Backward and then forward: how far it is to some forms, and which those are."""
+    speeds, sides = abs(rates) + 1e-200, (rates < 0, rates >= 0)
+    if len(rates) == 1:
+        for own in map(np.flatnonzero, sides):
+            yield points @ (forms[own].T / speeds[:, own]), own
+    else:
+        reach = points @ forms.T / speeds
+        for facing in sides:
+            yield np.where(facing, reach, np.inf), np.arange(len(forms))
