@@ -42,6 +42,7 @@ class Job(ABC, Generic[Item, Result]):
     def __init__(self, run: Run) -> None:
         self.run = run
         self._work, self._items = 0.0, 0  # done in this process
+        self._earlier = 0.0, 0  # of those, before the latest `map`
 
     @abstractmethod
     def do(self, item: Item) -> Result: ...
@@ -56,6 +57,7 @@ class Job(ABC, Generic[Item, Result]):
         In process, an item is drawn only once the result before it has been used.
         """
         items, done = iter(items), deque[Item](maxlen=self.overlap)
+        self._earlier = self._work, self._items
         for rank, item in enumerate(items):
             try:
                 result = self._here(item, count - rank)
@@ -89,8 +91,11 @@ class Job(ABC, Generic[Item, Result]):
 
     @property
     def _each(self) -> float:
-        """The work of one item."""
-        return PATIENCE if self._work < SAMPLE else self._work / self._items
+        """The work of one item. The latest `map` tells best, as its items may be of a new kind."""
+        for work, items in self._earlier, (0.0, 0):
+            if self._work - work >= SAMPLE:
+                return (self._work - work) / (self._items - items)
+        return PATIENCE
 
     def _stretches(
         self, before: list[Item], items: Iterator[Item], count: int

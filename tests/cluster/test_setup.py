@@ -12,6 +12,9 @@ import sfl
 from sfl.cluster import cluster
 from sfl.cluster.parcels import pack
 from sfl.metrics import under_metric
+from sfl.options import Options
+from sfl.solving.job import Job
+from sfl.solving.run import Run
 
 SMALL = str(ROOT / "models" / "small_design.sfl")
 
@@ -29,6 +32,24 @@ print(*sys.modules)
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert "sfl.cluster" in loaded
     assert not {"dask", "distributed"} & set(loaded)
+
+
+def test_costly_items_are_sent_away_although_cheap_ones_came_before():
+    class Chores(Job):
+        def do(self, work):
+            self.run.work += work
+            return "here"
+
+        def recipe(self):
+            return Chores
+
+        def _away(self, stretches):
+            return ((item, "away") for stretch in stretches for item in stretch)
+
+    with Run(Options(workers=2)) as run:
+        chores = Chores(run)
+        assert {place for _, place in chores.map([5e-4] * 1000, 1000)} == {"here"}
+        assert [place for _, place in chores.map([0.3] * 20, 20)] == ["here"] + ["away"] * 19
 
 
 def test_without_dask_workers_say_what_to_install(sflc, monkeypatch):

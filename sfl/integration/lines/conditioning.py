@@ -62,3 +62,6 @@ class Conditioning:
 
     def blind_spot(self, points: int) -> float:
         return 0.0 if self._exact else UNSEEN / points
+
+    def work(self, faces: int) -> float:
+        return 4e-7 * self.dimension + 3e-9 * faces

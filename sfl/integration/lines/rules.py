@@ -27,6 +27,9 @@ class Rule(Protocol):
     def blind_spot(self, points: int) -> float:
         """The probability of a half-space that so many points could all miss."""
 
+    def work(self, faces: int) -> float:
+        """Of a point on a polyhedron, as `Run.work` counts it."""
+
 
 @dataclass(frozen=True)
 class Radial:
@@ -44,6 +47,9 @@ class Radial:
     def blind_spot(self, points: int) -> float:
         """The tangent of a line's angle to a plane follows Student's law."""
         return float(ndtr(stdtrit(self.dimension - 1, UNSEEN / points / 2)))
+
+    def work(self, faces: int) -> float:
+        return 6e-7 + 2e-8 * faces
 
 
 @dataclass(frozen=True)
@@ -75,6 +81,9 @@ class Parallel:
 
     def blind_spot(self, points: int) -> float:
         return float(ndtr(self.spread * ndtri(UNSEEN / points))) if self.dimension else 0.0
+
+    def work(self, faces: int) -> float:
+        return 4e-7 + 3e-9 * faces
 
 
 def oblique(dimension: int) -> Array:

@@ -16,8 +16,6 @@ from sfl.runtime.states import States
 from sfl.solving.job import Job
 from sfl.solving.run import Run
 
-PER_LINE, PER_FACE = 4e-7, 5e-9  # the work of a line through a polyhedron
-
 
 @dataclass(frozen=True)
 class Plan:
@@ -65,7 +63,7 @@ class Sampler(Job[Batch, Sums]):
     def do(self, batch: Batch) -> Sums:
         self.run.tick()
         if isinstance(self.section, Polyhedron):
-            self.run.work += batch.points * (PER_LINE + PER_FACE * len(self.section.distances))
+            self.run.work += batch.points * batch.rule.work(len(self.section.distances))
         cube, states = self.plan.points(batch.start, batch.points)
         tally = batch.rule.tally(self.section, cube[:, : batch.rule.dimension], states)
         return Sums.of(tally, batch.crossings)

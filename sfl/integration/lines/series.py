@@ -1,6 +1,8 @@
 """Randomized quasi-Monte Carlo: the mean of a rule over scrambled Sobol points, and its error."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import stdtrit
@@ -25,8 +27,8 @@ class Sobol:
         self._engines = [qmc.Sobol(dimension, bits=32, seed=random) for random in seeds]
         self._first = self._draw(256)
 
-    def __reduce__(self) -> tuple[type["Sobol"], tuple[int, int]]:
-        return Sobol, self._arguments
+    def __reduce__(self) -> tuple[Callable[[int, int], "Sobol"], tuple[int, int]]:
+        return _kept, self._arguments
 
     def points(self, start: int, count: int) -> Array:
         """(scramble, point, coordinate)"""
@@ -41,6 +43,12 @@ class Sobol:
 
     def _draw(self, count: int) -> Array:
         return np.array([engine.random(count) for engine in self._engines]) + 2.0**-33
+
+
+@lru_cache(maxsize=1)
+def _kept(dimension: int, seed: int) -> Sobol:
+    """A worker goes on from where its last task ended, as skipping to a point takes linear time."""
+    return Sobol(dimension, seed)
 
 
 @dataclass(frozen=True)
