@@ -111,7 +111,7 @@ class Printer(StrPrinter):  # type: ignore[misc]
     def _print_Add(self, total: Expr, order: str | None = None) -> str:
         if len(total.args) > LONGEST_INFIX_SUM:
             return f"sum({self(total.args)})"
-        terms = total.as_ordered_terms()
+        terms = total.as_ordered_terms() if _is_sortable(total) else list(total.args)
         lead = next((term for term in terms if not term.could_extract_minus_sign()), terms[0])
         terms.remove(lead)
         return str(super()._print_Add(sympy.Add(lead, *terms, evaluate=False), "as given"))
@@ -129,6 +129,8 @@ class Printer(StrPrinter):  # type: ignore[misc]
                 return text
             if len(number(1 / size)) + 4 < len(number(size)):
                 return f"{text}/{number(1 / size)}"
+        if not _is_sortable(product):
+            return "*".join(self.parenthesize(each, PRECEDENCE["Mul"]) for each in product.args)
         return str(super()._print_Mul(product))
 
     def _print_Function(self, call: Expr) -> str:
@@ -149,6 +151,11 @@ class Printer(StrPrinter):  # type: ignore[misc]
         if isinstance(item, sympy.Integral):
             return self(item)
         return str(super().parenthesize(item, level, strict))
+
+
+def _is_sortable(expression: Expr) -> bool:
+    """To put its parts in order, SymPy takes time and memory as the square of the longest sum."""
+    return all(len(total.args) <= LONGEST_INFIX_SUM for total in expression.atoms(sympy.Add))
 
 
 def number(value: float) -> str:

@@ -54,6 +54,22 @@ def test_a_sum_of_thousands_of_terms_compiles():
     assert vectorize(symbols, [sympy.Add(*symbols)], 32)(np.ones(5000)) == [5000]
 
 
+def test_what_holds_a_long_sum_is_printed_unsorted(monkeypatch):
+    total = sympy.Add(*(fn.sin(k * a) for k in range(1, 201)))
+    value = sum(math.sin(k * 1.3) for k in range(1, 201))
+    expression = a - 3 * total / (b + 1) / a**2 - fn.cos(total) * b / 7 + 0.25 * b / total
+    truth = 1.3 - 3 * value / 1.7 / 1.3**2 - math.cos(value) * 0.7 / 7 + 0.25 * 0.7 / value
+    sort, lengths = sympy.Add.as_ordered_terms, []
+    monkeypatch.setattr(
+        sympy.Add,
+        "as_ordered_terms",
+        lambda terms, **how: lengths.append(len(terms.args)) or sort(terms, **how),
+    )
+    (printed,) = vectorize(list(AT), [expression], 32)(np.array(list(AT.values())))
+    assert printed == pytest.approx(truth)
+    assert max(lengths, default=0) < 200
+
+
 @seeded
 @given(st.floats(allow_nan=False, allow_infinity=False, allow_subnormal=False))
 def test_a_number_reads_back(value):
