@@ -25,11 +25,11 @@ class Schedule:
         outputs: Array,  # rows
     ) -> None:
         self._numbers, self._inputs, self._outputs = numbers[:, None], inputs, outputs
-        self._stages, self._rows = [], len(numbers) + len(inputs)
+        self._stages, self.rows = [], len(numbers) + len(inputs)
         for function, operands in stages:
-            first, self._rows = self._rows, self._rows + operands.shape[1]
-            self._stages.append((function, operands, slice(first, self._rows)))
-        self._chunk = min(max(MOST_VALUES // max(self._rows, 1), FEWEST_POINTS), MOST_POINTS)
+            first, self.rows = self.rows, self.rows + operands.shape[1]
+            self._stages.append((function, operands, slice(first, self.rows)))
+        self._chunk = min(max(MOST_VALUES // max(self.rows, 1), FEWEST_POINTS), MOST_POINTS)
 
     @np.errstate(all="ignore")
     def __call__(self, points: Array) -> Array:
@@ -39,7 +39,7 @@ class Schedule:
         for start in range(0, points.shape[1], self._chunk):
             some = points[self._inputs, start : start + self._chunk]
             if table.shape[1] != some.shape[1]:
-                table = np.empty((self._rows, some.shape[1]))
+                table = np.empty((self.rows, some.shape[1]))
                 table[:first] = self._numbers
             table[first : first + len(some)] = some
             for function, operands, rows in self._stages:

@@ -38,6 +38,7 @@ class Explicit:
         self._along = tape.function(
             [*symbols, *velocities.values()], [*eased, *(rate.get(0, ZERO) for rate in rates)]
         )
+        self.operations = self._along.rows  # that a knot takes
         self._values = tape.function(symbols, eased)
         self._entries = tape.function(symbols, list(entries.values()))
         self._rows, self._columns = np.array(list(entries), int).reshape(-1, 2).T

@@ -5,11 +5,13 @@ import math
 
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, optimize, stats
 from scipy.stats import norm
 from support import BACKENDS, assert_rated, example, run_program
 
 import sfl
+from sfl.integration.lines import scanner
+from sfl.margins.explicit import Explicit
 
 A = "uncertain a ~ normal(0, 1)\n"
 AB = A + "uncertain b ~ normal(0, 1)\n"
@@ -107,6 +109,16 @@ def test_all_the_pieces_count(name):
     result = sfl.evaluate(sfl.parse(text))
     assert_rated(result, truth)
     assert result.convexity != "proved"
+
+
+def test_a_long_formula_is_scanned_at_fewer_knots(monkeypatch):
+    monkeypatch.setattr(scanner, "MOST_OPERATIONS", 2**17)
+    knots, along = [], Explicit.along
+    monkeypatch.setattr(Explicit, "along", lambda *call: knots.append(len(call[1])) or along(*call))
+    model = sfl.parse(A + "constraint: sum(cos(k*a/500) for k in 1..50) <= 49.9")
+    edge = optimize.brentq(lambda a: np.cos(np.arange(1, 51) * a / 500).sum() - 49.9, 0, 9)
+    assert_rated(sfl.evaluate(model), 2 * norm.sf(edge))
+    assert max(knots) < 2**17 / 50
 
 
 def test_a_corner_that_few_lines_cut():

@@ -16,6 +16,7 @@ from sfl.runtime.quadrature import Array
 KNOTS = 10  # on a line, at first
 FINER = 8  # times as many knots, on the lines that check a scan
 MOST_VALUES = 2**21  # of margins, at the knots of one batch
+MOST_OPERATIONS = 2**28  # at the knots of one line, as the time limit cannot stop a scan
 GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -70,7 +71,8 @@ class Scanner:
         count, knots, before = len(lines.weights), self._knots, self.knowledge
         path = Paths(self.space, design, lines)
         if self.space.dimension == 1 and not self._one_piece:
-            fitting = MOST_VALUES // (FINER * self.margins.width)
+            width, operations = self.margins.width, max(self.margins.explicit.operations, 1)
+            fitting = min(MOST_VALUES // width, MOST_OPERATIONS // operations) // FINER
             knots = max(knots, min(self.effort.least_points // count, fitting))
         found = self._scan(path, count, knots)
         missed = 0 if self._one_piece else self._missed(path, found, knots)
