@@ -1,6 +1,6 @@
 """The speed-up of long jobs on two workers, by the wall clock and with the cluster's start.
 
-It needs two idle cores. It runs the first two jobs, or those that are named.
+It needs two idle cores. Name some jobs to run only those.
 """
 
 import json
@@ -15,8 +15,8 @@ from scoreboard import figure, finish, row, table, verdict
 ROOT = Path(__file__).parent.parent
 LEAST_SPEED_UP = 1.6
 JOBS = {
-    "lines": "evaluate models/power_grid.sfl --tol 6e-6",
-    "samples": "verify models/flowsheet.sfl --samples 2000 --tol 1e-2",
+    "lines": "evaluate models/power_grid.sfl --tol 2e-6",
+    "samples": "verify models/flowsheet.sfl --samples 6000 --tol 1e-2",
     "points": "sweep models/power_grid.sfl --over capacity[1]=60:100:32",
     "starts": "solve benchmarks/models/ripples.sfl --tol 2e-3",
 }
@@ -36,7 +36,7 @@ def timed(command):
 def main(*names):
     columns = "Serial, s", "Two workers, s", "Their CPU, s", "Speed-up", "At least", "Target"
     table("The target is met only if the results agree within their errors.", "Job", *columns)
-    for name in names or list(JOBS)[:2]:
+    for name in names or JOBS:
         alone, serial, _ = timed(JOBS[name])
         shared, wall, cpu = timed(f"{JOBS[name]} --workers 2")
         pairs = zip(alone, shared, strict=True)

@@ -35,7 +35,7 @@ def finish():
 
 def figure(value, digits=2):
     """No more digits than a timing can bear."""
-    if not 1e-4 <= value < 1e9:
+    if not 1e-4 <= value < 1e10:
         return f"{value:.{digits - 1}e}"
     places = digits - 1 - math.floor(math.log10(value))
     return f"{round(value, places):,.{max(places, 0)}f}"

@@ -39,7 +39,7 @@ COMMANDS = [  # with the imports that each may take twice as long as
 ]
 # A search that stops short of the best known design is not fast.
 LEAST_SF = {"flowsheet": 0.9689, "power_grid": 0.8926, "plant_complex": 0.8473}
-LEAST_SECONDS, MOST_MEGABYTES, LAUNCHES = 8, 1000, 5
+LEAST_SECONDS, MOST_MEGABYTES, LAUNCHES = 70, 1000, 5
 
 
 def rate_job(job, name, options, most):
