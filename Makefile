@@ -4,6 +4,8 @@ BIN := .venv/bin
 BENCHMARKS := speed against_sampling against_openturns alternatives growth sweep parallel
 # Tests and benchmarks run a process on each core, where BLAS threads would only get in the way.
 export OMP_NUM_THREADS := 1
+# The install compiles nothing, so without bytecode each process of a test would compile SymPy anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-browser lint golden benchmarks calibration pictures lock
 
