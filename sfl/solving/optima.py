@@ -26,8 +26,8 @@ SAMPLES, AUDIT_SAMPLES = 32, 512  # settings that are looked at to pick a start
 class Optima:
     """Unless the NLP is convex, some points are audited from other starts.
 
-    A start that does better marks a branch. From then on, each point whose objective is not
-    `enough` is also tried from every branch, and from the best of some random settings.
+    A start that ends at another optimum marks a branch. From then on, each point whose objective is
+    not `enough` is also tried from every branch, and from the best of some random settings.
     """
 
     enough = math.inf
@@ -44,6 +44,8 @@ class Optima:
         recast: Recast | None = None,
     ) -> None:
         self._random, self._convex = bench.run.random, convex
+        # The paper's method cannot follow branches, so only one that does better may refute it.
+        self._heeds_worse = not bench.run.options.by_the_paper
         given = {v.symbol: v for v in (*plant.designs, *plant.discrete, *plant.ranges)}
         own = [given.get(symbol, Variable(symbol, scale=math.inf)) for symbol in symbols]
         self._lower, self._upper, scale = np.transpose([(v.lower, v.upper, v.scale) for v in own])
@@ -107,15 +109,19 @@ class Optima:
             settings[-1, ::2, self._controls :] = own
         rows, settings = np.tile(rows, len(settings)), np.concatenate(settings)
         before, after, tries = found[rows], found[rows], np.arange(len(rows))
-        solved = self._retry(points[rows], after, tries, settings, most=0)
-        if solved.mean() < 1 / 8:
-            some = self._random.choice(tries[~solved], BY_SOLVER)
+        reached = self._retry(points[rows], after, tries, settings, most=0)
+        if reached.solved.mean() < 1 / 8:
+            some = self._random.choice(tries[~reached.solved], BY_SOLVER)
             self._retry(points[rows], after, some, settings[some], BY_SOLVER)
         rising = np.argsort(np.nan_to_num(after.objective, nan=-np.inf))
         found[rows[rising]] = after[rising]
         harm = self._harm(before.objective, after.objective)
         # Once several optima are known, only one that changes the answer is news.
         news = (harm if self.branches else after.objective - before.objective) > DISTINCT
+        if self._heeds_worse and not self.branches and not news.any():
+            # An optimum that is worse here may be the best in a corner that no audit meets.
+            worse = reached.objective < before.objective - DISTINCT
+            news, after = worse & (reached.missed == 0) & ~settled[rows], reached
         if news.any() and len(self.branches) < MOST_BRANCHES:
             first = int(news.argmax())
             self.branches = [
@@ -130,13 +136,13 @@ class Optima:
 
     def _retry(
         self, points: Array, found: Solutions, rows: Array, settings: Array, most: int | None
-    ) -> Array:
+    ) -> Solutions:
         """Solve some rows again, at `most` so many by the solver, and keep what is better.
 
-        Gives which of them were solved.
+        Gives what they reached, better or not.
         """
         if not len(rows):
-            return np.zeros(0, bool)
+            return found[rows]
         settings = np.broadcast_to(settings, (len(rows), settings.shape[-1]))
         starts = self._starts(points[rows], settings)
         again = self._batch.solve_from(starts, points[rows], most)
@@ -146,7 +152,7 @@ class Optima:
         again = self._judged(points[rows], again, most)
         better = again.objective > np.nan_to_num(found.objective[rows], nan=-np.inf) + NOISE
         found[rows[better]] = again[better]
-        return again.solved
+        return again
 
     def _from_the_guess(self, points: Array) -> Solutions:
         return self._starts(points, np.tile(self._guesser.guess, (len(points), 1)))

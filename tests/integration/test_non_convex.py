@@ -16,6 +16,8 @@ from sfl.margins.explicit import Explicit
 A = "uncertain a ~ normal(0, 1)\n"
 AB = A + "uncertain b ~ normal(0, 1)\n"
 TRIM = "control z in [0, 1]\n"  # at best 0.3, and no formula gives that
+# The best z is -1 until b passes a threshold, and 1 from there.
+TWO_ENDS = AB + "control z in [-1, 1] = -0.9\nconstraint: a <= 1 + z^2/2 + 0.05*z*(b - {})"
 RING = math.exp(-0.32) - math.exp(-3.125)
 
 
@@ -153,6 +155,18 @@ def test_the_slope_beside_where_a_root_ends():
     model = sfl.parse(AB + "design d in [0, 3] = 1.5\nconstraint: sqrt(a + 1) + b <= d")
     slope = integrate.quad(lambda a: norm.pdf(a) * norm.pdf(1.5 - (a + 1) ** 0.5), -1, 9)[0]
     assert sfl.evaluate(model).sensitivities["d"] == pytest.approx(slope, rel=2e-3)
+
+
+@pytest.mark.parametrize("seed", [3, 5, 7, 9])
+def test_an_optimum_that_is_the_best_only_in_a_rare_corner(seed):
+    result = sfl.evaluate(sfl.parse(TWO_ENDS.format(3)), tol=1e-6, seed=seed)
+    assert_rated(result, mean_of(lambda b: norm.cdf(1.5 + 0.05 * abs(b - 3))), 1e-6)
+
+
+def test_an_optimum_that_is_never_the_best_does_not_refute_a_fixed_rule():
+    result = sfl.evaluate(sfl.parse(TWO_ENDS.format(7)), points=8)
+    assert result.convexity == "probed"
+    assert result.sf == pytest.approx(norm.cdf(1.85 / math.hypot(1, 0.05)), abs=1e-4)
 
 
 def test_verify_finds_the_other_optima_too():
